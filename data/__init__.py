@@ -1,0 +1,1 @@
+"""Values printed in the papers, and small example inputs."""

@@ -1,0 +1,1 @@
+"""The bundled problems: one folder per paper, and examples."""

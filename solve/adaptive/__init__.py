@@ -1,0 +1,1 @@
+"""The adaptive method: Radau collocation on a refined mesh with knots at the switches."""

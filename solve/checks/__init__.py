@@ -1,0 +1,1 @@
+"""Evidence for or against a policy, sharing no discretisation with the methods."""

@@ -1,0 +1,1 @@
+"""Finite-dimensional programs, and the drivers that hand them to IPOPT."""

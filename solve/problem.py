@@ -1,0 +1,193 @@
+"""An optimal control problem in continuous time: what every method solves and every check reads.
+
+Expressions are scalar CasADi `SX`. A *running* expression may use time, states, controls, algebraics,
+signals, choices and parameters. A *summary* expression may use integrals, samples, choices and parameters.
+Kinks stay as `fmax`, `fmin` and `fabs`; it is for each method to smooth or reformulate them.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Relation = Literal["<=", ">=", "=="]
+
+
+def stack(expressions: Iterable[Any]) -> ca.SX:
+    """A column of expressions, which may be empty."""
+    return ca.vertcat(ca.SX(0, 1), *expressions)
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    name: str
+    symbol: ca.SX
+    value: float
+    hidden: bool = False  # the engine's or a helper's own, such as the trial horizon
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A constant that the optimiser chooses."""
+
+    name: str
+    symbol: ca.SX
+    lower: ca.SX  # of parameters; may be infinite
+    upper: ca.SX
+    guess: float | None = None
+    peak_of: ca.SX | None = None  # running; the choice stands for its maximum over time
+    hidden: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    name: str
+    symbol: ca.SX
+    rate: ca.SX  # running
+    initial: ca.SX | None  # of choices and parameters; None if summary constraints or the optimiser set it
+    guess: float | None = None  # for an initial value of None
+    steered: bool = False  # to the user a control; its rate is the control that has `rate_of` its name
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    name: str
+    symbol: ca.SX
+    lower: ca.SX  # of time, signals and parameters; outside a window both bounds are the outside value
+    upper: ca.SX
+    guess: float | None = None
+    steps: tuple[int, ...] | None = None  # if held: the knots at which alone it may change
+    # The steered state or held control whose rate this is. For a held control that is its last change
+    # divided by the length of the step before, and zero on the first step.
+    rate_of: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Algebraic:
+    """A variable that an equation determines only implicitly. Explicit ones are substituted, as outputs."""
+
+    name: str
+    symbol: ca.SX
+    residual: ca.SX  # running; the residuals together determine the algebraics
+    guess: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A known function of time that is `values[k]` once k of its knots have passed.
+
+    Branches on time, windows and time series are all made of these, so that expressions are smooth in
+    time between knots. A signal with a `probe` is known only by calling that, with a time.
+    """
+
+    symbol: ca.SX
+    knots: tuple[int, ...]
+    values: tuple[float, ...]
+    probe: Callable[[float], float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    name: str
+    symbol: ca.SX
+    integrand: ca.SX  # running
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A state's value at the start, at the end, or at a knot."""
+
+    symbol: ca.SX
+    state: int
+    at: Literal["start", "end"] | int
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """`body relation limit`. The two halves of a range are two constraints of one name."""
+
+    name: str
+    body: ca.SX
+    relation: Relation
+    limit: ca.SX
+    active: ca.SX = field(default_factory=lambda: ca.SX(1))  # path constraints: 0 or 1, of signals
+    # "bound": from the bounds of a state or algebraic, named like "I.max". "peak": defines a peak choice.
+    origin: Literal["named", "bound", "peak"] = "named"
+
+    @property
+    def excess(self) -> ca.SX:
+        """Positive where an inequality is broken; nonzero where an equality is."""
+        return self.limit - self.body if self.relation == ">=" else self.body - self.limit
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    time: ca.SX
+    start: float
+    end: ca.SX  # of choices and parameters
+    states: tuple[State, ...]
+    controls: tuple[Control, ...]
+    objective: ca.SX  # summary, in the user's sense
+    sense: Literal["minimize", "maximize"] = "minimize"
+    parameters: tuple[Parameter, ...] = ()
+    choices: tuple[Choice, ...] = ()
+    algebraics: tuple[Algebraic, ...] = ()
+    knots: tuple[ca.SX, ...] = ()  # times, of choices and parameters, in any order, maybe outside the horizon
+    signals: tuple[Signal, ...] = ()
+    integrals: tuple[Integral, ...] = ()
+    samples: tuple[Sample, ...] = ()
+    path: tuple[Constraint, ...] = ()  # running
+    summary: tuple[Constraint, ...] = ()
+    outputs: Mapping[str, ca.SX] = field(default_factory=dict)  # running; reported beside the states
+    horizon: str | None = None  # if the horizon is infinite: the hidden parameter at which it is cut
+    title: str = ""
+    unit: str = ""
+    date: str | None = None  # ISO date of the start
+    notes: tuple[str, ...] = ()  # what the user should know about how the model was read
+
+    @property
+    def sign(self) -> float:
+        """Turns the objective into a cost."""
+        return 1.0 if self.sense == "minimize" else -1.0
+
+    @cached_property
+    def values(self) -> Array:
+        return np.array([parameter.value for parameter in self.parameters], dtype=float)
+
+    def symbols(self, role: str) -> ca.SX:
+        """The column of symbols of a role, such as "states"."""
+        return stack(item.symbol for item in getattr(self, role))
+
+    def function(self, name: str, roles: Iterable[str], results: Iterable[ca.SX]) -> ca.Function:
+        """Compile expressions into a function of the given roles, of which "time" is one."""
+        inputs = [self.time if role == "time" else self.symbols(role) for role in roles]
+        return ca.Function(name, inputs, list(results))
+
+    @cached_property
+    def _timing(self) -> ca.Function:
+        return self.function("timing", ("choices", "parameters"), [stack([*self.knots, self.end])])
+
+    def timing(self, choices: Array) -> tuple[Array, float]:
+        """The times of the knots, and the end, for given choices."""
+        times = self._timing(choices, self.values).full().ravel()
+        return times[:-1], float(times[-1])
+
+    def signal_values(self, knot_times: Array, times: Array) -> Array:
+        """Each signal (column) at each time (row). At a knot a signal has its new value."""
+        table = np.empty((len(times), len(self.signals)))
+        for column, signal in enumerate(self.signals):
+            if signal.probe is not None:
+                table[:, column] = [signal.probe(time) for time in times]
+            else:
+                passed = np.searchsorted(np.sort(knot_times[list(signal.knots)]), times, side="right")
+                table[:, column] = np.asarray(signal.values)[passed]
+        return table
+
+
+RUNNING = ("time", "states", "controls", "algebraics", "signals", "choices", "parameters")
+SUMMARY = ("integrals", "samples", "choices", "parameters")
