@@ -1,0 +1,1 @@
+"""What users see of a result: words, plots, pages and folders. Nothing here solves."""
