@@ -6,7 +6,7 @@ Kinks stay as `fmax`, `fmin` and `fabs`; it is for each method to smooth or refo
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -159,14 +159,29 @@ class Problem:
     def values(self) -> Array:
         return np.array([parameter.value for parameter in self.parameters], dtype=float)
 
+    def with_value(self, name: str, value: float) -> "Problem":
+        """The same problem at another value of one parameter."""
+        changed = tuple(replace(item, value=value) if item.name == name else item for item in self.parameters)
+        return replace(self, parameters=changed)
+
     def symbols(self, role: str) -> ca.SX:
         """The column of symbols of a role, such as "states"."""
-        return stack(item.symbol for item in getattr(self, role))
+        if role not in self._columns:
+            self._columns[role] = stack(item.symbol for item in getattr(self, role))
+        return self._columns[role]
+
+    @cached_property
+    def _columns(self) -> dict[str, ca.SX]:
+        return {"time": self.time}
+
+    def depends(self, expression: ca.SX, *roles: str) -> bool:
+        """Whether an expression uses any symbol of the given roles."""
+        return any(ca.depends_on(expression, self.symbols(role)) for role in roles)
 
     def function(self, name: str, roles: Iterable[str], results: Iterable[ca.SX]) -> ca.Function:
         """Compile expressions into a function of the given roles, of which "time" is one."""
-        inputs = [self.time if role == "time" else self.symbols(role) for role in roles]
-        return ca.Function(name, inputs, list(results))
+        inputs = [self.symbols(role) for role in roles]
+        return ca.Function(name, inputs, [ca.densify(result) for result in results])
 
     @cached_property
     def _timing(self) -> ca.Function:

@@ -1,0 +1,162 @@
+"""Run a policy through the model with SciPy's integrator, in the user's own variables."""
+
+import warnings
+from dataclasses import dataclass
+from math import comb
+
+import casadi as ca
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+
+from epiopt.checks.sampling import Grid, lay_grid
+from epiopt.checks.violations import Violation, crest, worst_violations
+from epiopt.compiled import Compiled, tabulate
+from epiopt.problem import RUNNING, SUMMARY, Array, Problem, stack
+from epiopt.result.policy import Policy
+from epiopt.result.solution import Columns
+from epiopt.settings import Watch
+
+ACCURACY = 1e-12
+NEWTON_STEPS = 12
+
+
+class ReplayFailed(Exception):
+    """The integrator could not reach the end of the horizon."""
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    objective: float
+    violations: list[Violation]
+    choices: Array  # with each peak at its true value
+    trajectory: Columns
+    integrals: Array
+    samples: Array
+
+    @property
+    def max_violation(self) -> float:
+        return max([0.0, *(violation.relative for violation in self.violations)])
+
+
+class _Model:
+    """The right-hand side on one element, with the integrals as further states."""
+
+    def __init__(self, problem: Problem, degree: int) -> None:
+        coefficients = ca.SX.sym("coefficients", degree + 1, len(problem.controls))
+        element, guess = ca.SX.sym("element", 2), ca.SX.sym("guess", len(problem.algebraics))
+        position = (problem.time - element[0]) / element[1]
+        basis = stack(comb(degree, k) * position**k * (1 - position) ** (degree - k) for k in range(degree + 1))
+        algebraics = problem.symbols("algebraics")
+        solved = guess
+        if problem.algebraics:
+            residual = stack(item.residual for item in problem.algebraics)
+            step = algebraics - ca.solve(ca.jacobian(residual, algebraics), residual)
+            for _ in range(NEWTON_STEPS):
+                solved = ca.substitute(step, algebraics, solved)
+        rates = stack([*(s.rate for s in problem.states), *(item.integrand for item in problem.integrals)])
+        results = [ca.substitute(rates, algebraics, solved), solved]
+        results = ca.substitute(results, [problem.symbols("controls")], [coefficients.T @ basis])
+        unknowns = stack([problem.symbols("states"), problem.symbols("integrals")])
+        known = [problem.symbols(role) for role in ("signals", "choices", "parameters")]
+        inputs = [problem.time, unknowns, guess, *known, element, coefficients]
+        self.function = ca.Function("rates", inputs, [ca.densify(result) for result in results])
+        self.compiled = Compiled(self.function)
+
+
+def _initial_state(problem: Problem, policy: Policy) -> Array:
+    given = [policy.initial[i] if state.initial is None else state.initial for i, state in enumerate(problem.states)]
+    initial = problem.function("initial", ("choices", "parameters"), [stack(given)])
+    return initial(policy.choices, problem.values).full().ravel()
+
+
+def _integrate(problem: Problem, policy: Policy, grid: Grid, watch: Watch) -> tuple[Array, Array]:
+    """States followed by integrals, and algebraics, at each time of the grid."""
+    model = _Model(problem, policy.coefficients.shape[2] - 1)
+    time, unknowns, guess, signals, choices, parameters, element, coefficients = model.compiled.inputs
+    rates, solved = model.compiled.outputs
+    choices[:], parameters[:] = policy.choices, problem.values
+    guess[:] = [item.guess for item in problem.algebraics]
+    probes = [(i, signal.probe) for i, signal in enumerate(problem.signals) if signal.probe is not None]
+    run = model.compiled.run
+
+    def plain(now: Array, t: float) -> Array:
+        time[0] = t
+        unknowns[:] = now
+        run()
+        return rates
+
+    def full(now: Array, t: float) -> Array:
+        for i, probe in probes:
+            signals[i] = probe(t)
+        plain(now, t)
+        if np.isfinite(solved).all():
+            guess[:] = solved
+        return rates
+
+    derivative = full if probes or problem.algebraics else plain
+    now = np.concatenate([_initial_state(problem, policy), np.zeros(len(problem.integrals))])
+    values, algebraics = np.empty((len(grid.times), len(now))), np.empty((len(grid.times), len(guess)))
+    for piece, rows in enumerate(grid.pieces):
+        watch.check()
+        times, own = grid.times[rows], grid.elements[piece]
+        signals[:] = grid.signals[rows.start]
+        element[:] = policy.edges[own], policy.edges[own + 1] - policy.edges[own]
+        coefficients[:] = policy.coefficients[own].ravel()
+        # A seed of 1e-9 matters as much as a population of 1, so the error control is relative throughout.
+        size = np.abs(now)
+        floor = np.where(size > 0, 1e-3 * size, 1e-6 * np.abs(derivative(now, times[0])) * (times[-1] - times[0]))
+        floor = np.where(floor > 0, np.maximum(floor, 1e-280), 1e-6 * size[size > 1e-12].min(initial=1.0))
+        floor[len(problem.states) :] = np.maximum(floor[len(problem.states) :], 1e-15)
+        first_guess = guess.copy()
+        values[rows] = _cross(derivative, now, times, floor)
+        now = values[rows.stop - 1]
+        if problem.algebraics:
+            guess[:] = first_guess
+            for row in range(rows.start, rows.stop):
+                derivative(values[row], grid.times[row])
+                algebraics[row] = solved
+    return values, algebraics
+
+
+def _cross(derivative: object, now: Array, times: Array, floor: Array) -> Array:
+    """Integrate over one smooth piece. Rounding in a cancelling sum can defeat a purely relative tolerance."""
+    for loosening in (0.0, 1e-9, 1e-3):
+        absolute = ACCURACY * np.maximum(floor, loosening * np.abs(now).max(initial=0))
+        try:
+            values = odeint(derivative, now, times, rtol=ACCURACY, atol=absolute, tcrit=times[-1:], mxstep=5000)
+        except ODEintWarning:
+            continue
+        if np.isfinite(values).all():
+            return values
+    raise ReplayFailed(f"the model cannot be integrated from t = {times[0]:.6g} to {times[-1]:.6g}")
+
+
+def replay(problem: Problem, policy: Policy, watch: Watch | None = None) -> Replay:
+    """The true objective of a policy, and how far it breaks each constraint, between nodes too."""
+    grid = lay_grid(problem, policy)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("error", ODEintWarning)
+        values, algebraics = _integrate(problem, policy, grid, watch or Watch())
+    states, integrals = values[:, : len(problem.states)], values[-1, len(problem.states) :]
+    choices = np.array(policy.choices, dtype=float)
+    running = (grid.times[:, None], states, grid.controls, algebraics, grid.signals, choices, problem.values)
+
+    peaks = [i for i, choice in enumerate(problem.choices) if choice.peak_of is not None]
+    shown = [stack(problem.choices[i].peak_of for i in peaks), stack(problem.outputs.values())]
+    heights, outputs = tabulate(problem.function("shown", RUNNING, shown), len(grid.times), *running)
+    for i, height in zip(peaks, heights.T, strict=True):
+        choices[i] = crest(grid, height)[1]
+
+    knots, _ = problem.timing(policy.choices)
+    rows = [grid.row_at({"start": -np.inf, "end": np.inf}[s.at] if isinstance(s.at, str) else knots[s.at]) for s in problem.samples]
+    samples = states[rows, [sample.state for sample in problem.samples]] if rows else np.zeros(0)
+    summary = (integrals, samples, choices, problem.values)
+    objective = float(problem.function("objective", SUMMARY, [problem.objective])(*summary))
+    if not np.isfinite(objective):
+        raise ReplayFailed("the objective is not a finite number")
+
+    columns = {"t": grid.export_times}
+    for role, table in (("states", states), ("controls", grid.controls), ("algebraics", algebraics)):
+        columns |= {item.name: column for item, column in zip(getattr(problem, role), table.T, strict=True)}
+    columns |= dict(zip(problem.outputs, outputs.T, strict=True))
+    return Replay(objective, worst_violations(problem, grid, running, summary), choices, columns, integrals, samples)

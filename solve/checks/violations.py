@@ -1,0 +1,106 @@
+"""How far a replayed trajectory breaks each constraint."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from numpy.polynomial import polynomial
+
+from epiopt.checks.sampling import Grid
+from epiopt.compiled import Compiled, tabulate
+from epiopt.problem import RUNNING, SUMMARY, Array, Constraint, Problem, stack
+
+
+@dataclass(frozen=True)
+class Violation:
+    constraint: str
+    time: float | None  # None for a summary constraint
+    amount: float  # in the constraint's own units; not positive if it is kept
+    relative: float  # to the limit or, where that is zero, to the size of the constraint's terms
+
+
+def crest(grid: Grid, heights: Array) -> tuple[float, float]:
+    """The time and height of the maximum, between rows too. Rows at minus infinity do not count."""
+    row = int(np.argmax(heights))
+    best = float(grid.times[row]), float(heights[row])
+    # A crest between two rows rises above them by less than an eighth of the second difference.
+    with np.errstate(invalid="ignore"):
+        rise = np.nan_to_num(np.abs(np.diff(heights, 2)), posinf=0.0)
+    rise[grid.piece_of[:-2] != grid.piece_of[2:]] = 0
+    reach = np.maximum(np.maximum(heights[:-2], heights[2:]), heights[1:-1]) + rise / 4
+    candidates = np.flatnonzero((rise > 0) & (reach > best[1]))
+    for middle in candidates[np.argsort(-reach[candidates])][:24] + 1:
+        if reach[middle - 1] <= best[1]:
+            break
+        piece = grid.pieces[grid.piece_of[middle]]
+        first = max(piece.start, min(middle - 3, piece.stop - 7))
+        rows = np.arange(first, min(first + 7, piece.stop))
+        if np.isfinite(heights[rows]).all():
+            curve = np.linalg.solve(np.vander(rows - middle, increasing=True), heights[rows])
+            offsets = np.linspace(-1, 1, 2001)
+            values = polynomial.polyval(offsets, curve)
+            if values.max() > best[1]:
+                step = grid.times[middle + 1] - grid.times[middle]
+                best = float(grid.times[middle] + offsets[values.argmax()] * step), float(values.max())
+    return best
+
+
+def _control_bounds(problem: Problem) -> list[Constraint]:
+    return [
+        Constraint(f"{control.name}.{side}", control.symbol, relation, limit, origin="bound")  # type: ignore[arg-type]
+        for control in problem.controls
+        for side, relation, limit in (("min", ">=", control.lower), ("max", "<=", control.upper))
+        if not (limit.is_constant() and np.isinf(float(limit)))
+    ]
+
+
+def _terms(constraints: list[Constraint], variables: ca.SX, sizes: ca.SX) -> ca.SX:
+    """The size of each constraint's terms: how much it moves when each variable moves by its own size."""
+    return ca.fabs(ca.jacobian(stack(item.excess for item in constraints), variables)) @ sizes
+
+
+def _relative(amount: float, limit: float, terms: float) -> float:
+    if np.isnan(amount):
+        return np.inf
+    # A limit that is zero but for rounding cannot be the yardstick.
+    return amount / (limit if limit > 1e-13 * terms and limit > 0 else terms if terms > 0 else 1.0)
+
+
+def worst_violations(
+    problem: Problem, grid: Grid, running: tuple[Array, ...], summary: tuple[Array, ...]
+) -> list[Violation]:
+    """The worst moment of each constraint, given the arguments of running and of summary expressions."""
+    found = []
+    path = [item for item in problem.path if item.origin != "peak"] + _control_bounds(problem)
+    if path:
+        variables = stack(problem.symbols(role) for role in ("states", "controls", "algebraics"))
+        own_sizes = ca.DM(np.abs(np.hstack(running[1:4])).max(axis=0))
+        parts = [stack(getattr(item, part) for item in path) for part in ("excess", "limit", "active")]
+        function = problem.function("path", RUNNING, [*parts, _terms(path, variables, own_sizes)])
+        tables = tabulate(function, len(grid.times), *running)
+        for item, excess, limit, active, terms in zip(path, *(table.T for table in tables), strict=True):
+            applies = (active > 0.5) & ~np.isinf(limit)
+            if not applies.any():
+                continue
+            heights = np.where(applies, np.abs(excess) if item.relation == "==" else excess, -np.inf)
+            # The pieces of a limit that jumps are each held to their own level.
+            levels = np.maximum.reduceat(np.where(applies, np.abs(limit), 0), [p.start for p in grid.pieces])
+            largest = float(np.nan_to_num(terms[applies]).max())
+            scale = np.array([1 / _relative(1.0, level, largest) for level in levels])[grid.piece_of]
+            if item.origin == "bound" and not problem.depends(item.body, "states", "algebraics"):
+                time, relative = float(grid.times[(heights / scale).argmax()]), float((heights / scale).max())
+            else:
+                time, relative = crest(grid, heights / scale)
+            amount = relative * scale[(heights / scale).argmax()]
+            found.append(Violation(item.name, time, float(amount), np.inf if np.isnan(relative) else relative))
+    if items := list(problem.summary):
+        variables = stack(problem.symbols(role) for role in SUMMARY[:3])
+        reached = np.abs(running[1]).max(axis=0)[[sample.state for sample in problem.samples]]
+        own_sizes = ca.DM(np.abs(np.concatenate([summary[0], reached, summary[2]])))
+        parts = [stack(item.excess for item in items), stack(item.limit for item in items)]
+        function = problem.function("summary", SUMMARY, [*parts, _terms(items, variables, own_sizes)])
+        for item, excess, limit, terms in zip(items, *Compiled(function)(*summary), strict=True):
+            amount = float(abs(excess) if item.relation == "==" else excess)
+            found.append(Violation(item.name, None, amount, _relative(amount, abs(limit), np.nan_to_num(terms))))
+    worst = {violation.constraint: violation for violation in sorted(found, key=lambda item: item.relative)}
+    return [worst[name] for name in dict.fromkeys(violation.constraint for violation in found)]
