@@ -1,0 +1,1 @@
+"""Bliman and Duprez (2021): the best use of a lockdown of limited length."""

@@ -1,0 +1,1 @@
+"""Gerlagh (2020): closed-form solutions for optimal social distancing."""

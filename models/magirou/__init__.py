@@ -1,0 +1,3 @@
+"""Magirou (2020): optimal responses to an infectious disease."""
+
+DEFAULT = "scenario3"

@@ -1,0 +1,23 @@
+"""What Pyomo cannot say: helpers for a plain, undiscretised `ConcreteModel`."""
+
+from epiopt.modelling.edits import bound, follow, label
+from epiopt.modelling.functions import final_size, maximum, minimum, series
+from epiopt.modelling.helpers import at, describe, free_end, hold, infinite_horizon, peak, rate, window
+
+__all__ = [
+    "at",
+    "bound",
+    "describe",
+    "final_size",
+    "follow",
+    "free_end",
+    "hold",
+    "infinite_horizon",
+    "label",
+    "maximum",
+    "minimum",
+    "peak",
+    "rate",
+    "series",
+    "window",
+]

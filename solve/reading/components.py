@@ -1,0 +1,269 @@
+"""A model's components as the reader sees them: named, and split into one track per index other than time."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pyomo.core import Block, Constraint, Expression, Objective, Param, Var, value
+from pyomo.dae import Integral
+
+from epiopt.errors import InputError
+from epiopt.modelling.marks import LABEL, Follow, time_position, time_set
+from epiopt.reading.tracing import tracing
+from epiopt.reading.translate import is_number
+
+Index = tuple[Any, ...]
+HARMLESS = {"Set", "RangeSet", "SetOf", "ContinuousSet", "Suffix", "BuildAction", "BuildCheck", "Port"}
+READ = {"Block", "Constraint", "Expression", "Objective", "Param", "Var", "DerivativeVar", "Integral"}
+
+
+def as_tuple(index: Any) -> Index:
+    return index if type(index) is tuple else () if index is None else (index,)
+
+
+def as_key(index: Index) -> Any:
+    return index if len(index) > 1 else index[0] if index else None
+
+
+def label(component: Any, index: Index = ()) -> str:
+    """A name such as `region[north].I[75+]`: Pyomo's own, without its quotes."""
+    suffix = f"[{','.join(map(str, index))}]" if index else ""
+    if LABEL in vars(component):
+        return vars(component)[LABEL] + suffix
+    block = component.parent_block()
+    nested = block is not None and block.parent_block() is not None
+    prefix = f"{name_of(block)}." if nested else ""
+    name = component.local_name
+    if len(name) > 2 and name[0] == name[-1] and name[0] in "'\"":
+        name = name[1:-1]
+    return prefix + name + suffix
+
+
+def name_of(data: Any) -> str:
+    return label(data.parent_component(), as_tuple(data.index()))
+
+
+def function_of(rule: Any) -> Any:
+    """The user's function inside one of Pyomo's initializers, if there is one."""
+    while hasattr(rule, "_initializer"):
+        rule = rule._initializer
+    return getattr(rule, "_fcn", None)
+
+
+def whereabouts(function: Any) -> str:
+    code = getattr(function, "__code__", None)
+    return f" ({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else ""
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A function of time alone, with the words that name it in a message."""
+
+    name: str
+    call: Callable[[Any], Any]
+    function: Any = None
+
+    def __str__(self) -> str:
+        return f"'{self.name}'{whereabouts(self.function)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A time-indexed component at one value of its other indices."""
+
+    component: Any
+    rest: Index
+    place: int
+    name: str
+
+    def index(self, time: Any) -> Any:
+        return as_key((*self.rest[: self.place], time, *self.rest[self.place :]))
+
+    def stored(self, times: Any) -> dict[float, Any]:
+        """What the component holds at each point of the time set."""
+        data = self.component._data
+        return {time: data[self.index(time)] for time in times if self.index(time) in data}
+
+    def rule(self, initializer: Any) -> Rule:
+        block = self.component.parent_block()
+        return Rule(self.name, lambda time: initializer(block, self.index(time)), function_of(initializer))
+
+
+def integrand(integral: Any) -> Rule:
+    """The rule of one member of an Integral, which Pyomo keeps only inside its trapezoid sum."""
+    component = integral.parent_component()
+    function = function_of(component._rule).__globals__["rule"]
+    rest, place, block = as_tuple(integral.index()), component.loc, component.parent_block()
+    return Rule(name_of(integral), lambda time: function(block, *rest[:place], time, *rest[place:]), function)
+
+
+def is_integral(node: Any) -> bool:
+    return isinstance(node.parent_component(), Integral)
+
+
+class Inventory:
+    """The components of one model, in the order of their declaration."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self.times = time_set(model)
+        self._places: dict[int, int | None] = {}
+        self._tracks: dict[tuple[int, Index], Track] = {}
+        self._local: dict[int, Any] = {}
+        if "scheme" in self.times.get_discretization_info():
+            raise InputError(
+                f"'{self.times.name}' is already discretised. Pass the model as it is before "
+                "TransformationFactory('dae....').apply_to(); epiopt chooses the mesh itself."
+            )
+        self._components = [
+            component
+            for block in model.block_data_objects()
+            for component in block.component_objects(descend_into=False)
+            if not component.is_reference()
+        ]
+        for component in self._components:
+            self._admit(component)
+
+    def _admit(self, component: Any) -> None:
+        kind = component.ctype.__name__
+        if kind in HARMLESS or kind == "ExternalFunction" or not is_active(component):
+            return
+        if kind not in READ:
+            raise InputError(f"'{label(component)}' is a {kind}, which epiopt cannot solve.")
+        if component.ctype in (Block, Objective) and self.place(component) is not None:
+            advice = (
+                "its Vars and Constraints by time instead"
+                if kind == "Block"
+                else "an Integral by time instead"
+            )
+            raise InputError(f"The {kind} '{label(component)}' is indexed by time. Index {advice}.")
+
+    def components(self, kind: type) -> Iterator[Any]:
+        return (component for component in self._components if isinstance(component, kind))
+
+    def tracks(self, kind: type) -> Iterator[Track]:
+        first = self.times.first()
+        for component in self.components(kind):
+            if (place := self.place(component)) is not None:
+                for index in map(as_tuple, component.index_set()):
+                    if index[place] == first:
+                        yield self.track(component, index)
+
+    def timeless(self, kind: type) -> Iterator[Any]:
+        for component in self.components(kind):
+            if self.place(component) is None:
+                yield from component._data.values()
+
+    def place(self, component: Any) -> int | None:
+        if id(component) not in self._places:
+            self._places[id(component)] = time_position(component)
+        return self._places[id(component)]
+
+    def track(self, component: Any, index: Index) -> Track:
+        place = self.place(component)
+        assert place is not None
+        rest = index[:place] + index[place + 1 :]
+        if (id(component), rest) not in self._tracks:
+            self._tracks[id(component), rest] = Track(component, rest, place, label(component, rest))
+        return self._tracks[id(component), rest]
+
+    def locate(self, data: Any) -> tuple[Track, float] | None:
+        """The track and the time of a member of a component, unless it has no time."""
+        component = data.parent_component()
+        if component is None or (place := self.place(component)) is None:
+            return None
+        index = as_tuple(data.index())
+        return self.track(component, index), index[place]
+
+    def own(self, component: Any) -> Any:
+        """This model's component of the same name: a clone's rules may close over the original."""
+        if id(component) not in self._local:
+            found = (
+                component if component.model() is self.model else self.model.find_component(component.name)
+            )
+            if found is None and isinstance(component, Var | Expression | Constraint):
+                raise InputError(f"'{component.name}' is used in the model but does not belong to it.")
+            self._local[id(component)] = (component if found is None else found, component)
+        return self._local[id(component)][0]
+
+    def own_member(self, data: Any) -> Any:
+        component = data.parent_component()
+        if component is None or (own := self.own(component)) is component:
+            return data
+        return own[data.index()]
+
+    def timed_parameter(self, track: Track, time: Any) -> Any:
+        """A Param that is indexed by time, between the points at which Pyomo holds its values."""
+        parameter = track.component
+        held = {point: _number(data) for point, data in track.stored(self.times).items()}
+        values = set(held.values())
+        level = len(held) == len(self.times) and len(values) == 1
+        initializer = parameter._rule
+        if initializer is None or initializer.contains_indices():
+            initializer = parameter._default
+        if initializer is not None and not initializer.contains_indices():
+            rule = track.rule(initializer)
+            if not parameter.mutable and initializer is parameter._rule:
+                return rule.call(time)
+            if all(_number(rule.call(point)) == number for point, number in held.items()):
+                return rule.call(time)
+        if level:
+            return values.pop()
+        raise InputError(
+            f"The Param '{track.name}' has values only at some points of '{self.times.name}', and Pyomo does "
+            "not fill in the times between. Give it a rule, or use epiopt.series(times, values)."
+        )
+
+
+def _number(data: Any) -> Any:
+    return data(exception=False) if callable(data) else data
+
+
+def is_active(component: Any) -> bool:
+    while component is not None:
+        if not component.active:
+            return False
+        component = component.parent_block()
+    return True
+
+
+def settable(model: Any) -> dict[str, Any]:
+    """The members of the mutable Params that a user may set, by name."""
+    return {
+        name_of(data): data
+        for parameter in model.component_objects(Param)
+        if parameter.mutable and not label(parameter).startswith("_") and time_position(parameter) is None
+        for data in _members(parameter)
+    }
+
+
+def leader(data: Any, follows: list[Follow]) -> Any:
+    """The expression of other Params that a Param follows: by `follow`, or as its unchanged first value."""
+    for mark in reversed(follows):
+        if mark.parameter is data:
+            return mark.expression if _is_level(mark.expression, data) else None
+    initializer = data.parent_component()._rule
+    if initializer is None or initializer.contains_indices():
+        return None
+    with tracing(valued=[]):
+        try:
+            first = initializer(data.parent_block(), data.index())
+            if is_number(first) or first.is_potentially_variable() or first.is_constant() or first is data:
+                return None
+            return first if _is_level(first, data) else None
+        except Exception:  # a rule that cannot run twice, such as one that reads a stream, gave a number
+            return None
+
+
+def _is_level(expression: Any, data: Any) -> bool:
+    """Whether a Param has not been set apart from what it follows."""
+    with tracing(valued=[]):
+        return math.isclose(value(expression), data(), rel_tol=1e-12)
+
+
+def _members(parameter: Any) -> list[Any]:
+    if not parameter.is_indexed():
+        return [parameter]
+    return list(parameter.values())

@@ -1,0 +1,276 @@
+"""What each Pyomo component stands for, in the Problem's symbols."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+from pyomo.core import Expression, Param, Var
+
+from epiopt.errors import InputError
+from epiopt.modelling.functions import Series
+from epiopt.modelling.marks import gather
+from epiopt.problem import Integral, Parameter
+from epiopt.reading import conditions
+from epiopt.reading.branches import Branch, Explorer, Parts, as_branches, blend
+from epiopt.reading.components import (
+    Index,
+    Inventory,
+    Rule,
+    Track,
+    as_key,
+    as_tuple,
+    integrand,
+    is_integral,
+    leader,
+    name_of,
+)
+from epiopt.reading.probes import Prober
+from epiopt.reading.symbols import KNOWN, Symbols, key
+from epiopt.reading.timeline import Point, Timeline
+from epiopt.reading.tracing import Instant, Moment, Unreadable, tracing
+from epiopt.reading.translate import Scalar, Translator, is_number
+
+NOT_SYMBOLIC = "cannot be read with symbolic time"
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A running expression at one point."""
+
+    symbol: ca.SX
+    expression: ca.SX
+    point: Point
+    track: Track | None = None  # if the model indexed this variable by a point of the time set
+
+
+@dataclass(frozen=True, eq=False)
+class RuleReading:
+    branches: list[Branch]
+    source: Explorer | Prober
+    results: list[Parts]  # of each stretch, as Pyomo expressions
+
+
+@contextmanager
+def blaming(subject: Any) -> Iterator[None]:
+    """Name the component in the messages that do not yet name one, which begin in lower case."""
+    try:
+        yield
+    except InputError as error:
+        if str(error)[:1].islower():
+            raise InputError(f"Cannot read {subject}: {error}") from error
+        raise
+    except RecursionError:
+        raise InputError(f"Cannot read {subject}: it refers to itself, or is nested too deeply.") from None
+
+
+class Scope(Translator):
+    def __init__(self, model: Any) -> None:
+        self.inventory = Inventory(model)
+        self.marks = gather(model)
+        self.symbols = Symbols()
+        self.timeline = Timeline(self.symbols, self.inventory.times.first(), self.inventory.times.last())
+        self.variables = {
+            track: self.symbols.new(track.name, "variable") for track in self.inventory.tracks(Var)
+        }
+        self.parameters: dict[int, Parameter] = {}
+        self.choices: dict[int, tuple[Any, ca.SX]] = {}
+        self.peaks: dict[int, ca.SX] = {}
+        self.integrals: list[Integral] = []
+        self.snapshots: dict[tuple[Any, Point], Snapshot] = {}
+        self.notes: list[str] = []
+        self._meanings: dict[int, Scalar] = {}
+        self._stand_ins: dict[Track, Any] = {}
+        self._stood_for: dict[int, Track] = {}
+        self._alive: list[Any] = []
+        self._helpers = {id(mark.variable): mark for mark in [*self.marks.peaks, *self.marks.ats]}
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def lookup(self, component: Any, index: Index, place: int) -> Any:
+        """What `component[index]` is, where the index holds a time that is not in the time set."""
+        inventory, time = self.inventory, index[place]
+        component = inventory.own(component)
+        if inventory.place(component) != place:
+            raise KeyError(f"'{component.name}' is not indexed by time there")
+        first = (*index[:place], inventory.times.first(), *index[place + 1 :])
+        if any(type(entry) is slice or entry is Ellipsis for entry in first):
+            members = [as_tuple(found) for found, _ in component[as_key(first)].expanded_items()]
+            return [self.lookup(component, (*m[:place], time, *m[place + 1 :]), place) for m in members]
+        if as_key(first) not in component.index_set():
+            raise KeyError(f"index {index} is not valid for '{component.name}'")
+        if isinstance(component, Param):
+            return inventory.timed_parameter(inventory.track(component, first), time)
+        located = inventory.locate(component[as_key(first)]) if component.is_reference() else None
+        track = located[0] if located else inventory.track(component, first)
+        if isinstance(component, Expression) and isinstance(time, Moment):
+            return self.expression_rule(track).call(time)
+        if not isinstance(component, Var | Expression):
+            raise InputError(f"it uses '{component.name}', which is not a Var, Param or Expression.")
+        if track not in self._stand_ins:
+            stand_in = self._stand_ins[track] = Var(name=track.name)
+            stand_in.construct()
+            self._stood_for[id(stand_in)] = track
+        return self._stand_ins[track]
+
+    def expression_rule(self, track: Track) -> Rule:
+        rule = track.component._rule
+        if rule is None or rule.contains_indices():
+            raise InputError(f"The Expression '{track.name}' has no rule, so it exists only at some times.")
+        return track.rule(rule)
+
+    def read(self, rule: Rule, split: Callable[[Any], Parts]) -> RuleReading:
+        """A rule over all time: symbolically if it allows that, and otherwise through probes."""
+        line = self.timeline
+        with blaming(rule):
+            try:
+                explorer = Explorer(line, self.translate, rule)
+                stretches = [(begin, knot, split(result)) for begin, knot, result in explorer.stretches()]
+                translated = [
+                    (begin, knot, {role: self.translate(part) for role, part in parts.items()})
+                    for begin, knot, parts in stretches
+                ]
+                return RuleReading(
+                    as_branches(line, translated), explorer, [parts for _, _, parts in stretches]
+                )
+            except (InputError, RecursionError):
+                raise
+            except Exception as error:
+                reason = str(error) if isinstance(error, Unreadable) else "it needs t as a number"
+            if "choice" in self.symbols.kinds(line.end):
+                raise InputError(f"{rule} {NOT_SYMBOLIC}, which a free end needs: {reason}.")
+            prober = Prober(line, rule, split, self.lookup)
+            branches = prober.branches(self)
+        self.note(
+            f"The rule of {rule} {NOT_SYMBOLIC}: {reason}. Only the uniform method can solve the model."
+        )
+        return RuleReading(branches, prober, [])
+
+    def running(self, rule: Rule) -> ca.SX:
+        """The value of a rule over all time."""
+        reading = self.read(rule, lambda result: {} if result is Expression.Skip else {"value": result})
+        if not all(branch.parts for branch in reading.branches):
+            raise InputError(f"{rule} skips a stretch of time; return 0 there instead.")
+        if isinstance(reading.source, Explorer):
+            for time in sorted(reading.source.singled_out - {self.timeline.start, self.timeline.last}):
+                self.note(f"What {rule} says at t = {time:g} alone has no effect in continuous time.")
+        return blend(reading.branches, "value")[0]
+
+    def over_time(self, track: Track) -> ca.SX:
+        if track in self.variables:
+            return self.variables[track]
+        if id(track) not in self._meanings:
+            self._meanings[id(track)] = self.running(self.expression_rule(track))
+        return self._meanings[id(track)]
+
+    def forget(self, track: Track) -> None:
+        self._meanings.pop(id(track), None)
+
+    def snapshot(self, expression: ca.SX, point: Point, track: Track | None = None) -> ca.SX:
+        if self.symbols.kinds(expression) <= KNOWN:
+            return self.timeline.freeze(expression, point)
+        identity = (track or key(expression), point)
+        if identity not in self.snapshots:
+            symbol = self.symbols.new(f"snapshot_{len(self.snapshots)}", "snapshot")
+            self.snapshots[identity] = Snapshot(symbol, expression, point, track)
+        return self.snapshots[identity].symbol
+
+    def leaf(self, node: Any) -> Scalar:
+        if type(node) is Instant:
+            return self.timeline.time
+        if id(node) in self._stood_for:
+            return self.over_time(self._stood_for[id(node)])
+        return self._remember(node, self._leaf)
+
+    def named(self, node: Any) -> Scalar:
+        return self._remember(node, self._named)
+
+    def _remember(self, node: Any, meaning: Callable[[Any], Scalar]) -> Scalar:
+        if id(node) not in self._meanings:
+            own = self.inventory.own_member(node) if node.is_component_type() else node
+            self._meanings[id(node)] = meaning(node) if own is node else self.translate(own)
+            self._alive.append(node)
+        return self._meanings[id(node)]
+
+    def _leaf(self, node: Any) -> Scalar:
+        if node.is_variable_type():
+            return self._variable(node)
+        if node is self.marks.cut and self.marks.end is not None:
+            return self.translate(self.marks.end)
+        with tracing(valued=[]):
+            number = node(exception=False)
+        if not is_number(number) or math.isnan(number):
+            raise InputError(f"The Param '{name_of(node)}' has no numeric value: it is {number!r}.")
+        if node.is_constant() or not node.is_parameter_type() or self.inventory.locate(node):
+            return float(number)
+        if (followed := leader(node, self.marks.follows)) is not None:
+            return self.translate(followed)
+        name = name_of(node)
+        symbol = self.symbols.new(name, "parameter", float(number))
+        self.parameters[id(node)] = Parameter(name, symbol, float(number), hidden=name.startswith("_"))
+        return symbol
+
+    def _variable(self, node: Any) -> Scalar:
+        if located := self.inventory.locate(node):
+            track, time = located
+            return self.snapshot(self.variables[track], self.timeline.point_of(time), track)
+        name = name_of(node)
+        if node.fixed:
+            return fixed_value(node)
+        mark: Any = self._helpers.get(id(node))
+        if mark is not None:
+            is_at = hasattr(mark, "time")
+            rule = Rule("at()" if is_at else name, lambda time: mark.rule(mark.block, time), mark.rule)
+            expression = self.running(rule)
+            if is_at:
+                point = "end" if mark.time is None else self.timeline.point(self.translate(mark.time))
+                return self.snapshot(expression, point)
+            self.peaks[id(node)] = expression
+        self.choices[id(node)] = (node, self.symbols.new(name, "choice"))
+        return self.choices[id(node)][1]
+
+    def _named(self, node: Any) -> Scalar:
+        if node.is_component_type() and is_integral(node):
+            rule = integrand(node)
+            expression = self.running(rule)
+            self.integrals.append(Integral(rule.name, self.symbols.new(rule.name, "integral"), expression))
+            return self.integrals[-1].symbol
+        located = self.inventory.locate(node) if node.is_component_type() else None
+        if located and located[1] == self.timeline.last and not self.timeline.is_fixed:
+            return self.snapshot(self.over_time(located[0]), "end")
+        if node.expr is None:
+            raise InputError(f"The Expression '{name_of(node)}' is empty.")
+        return self.translate(node.expr)
+
+    def choose(self, condition: Any, yes: Any, no: Any, walk: Callable[[Any], Scalar]) -> Scalar:
+        return conditions.choose(self.timeline, condition, yes, no, walk)
+
+    def series(self, table: Series, argument: Scalar) -> Scalar:
+        return self.timeline.series(table, argument)
+
+    def rounded(self, name: str, argument: Scalar) -> Scalar:
+        kinds = self.symbols.kinds(argument)
+        if kinds - KNOWN:
+            raise InputError(f"{name}() of a variable jumps, so it has no derivative.")
+        if "time" in kinds:
+            raise Unreadable(f"it takes {name}() of t")
+        return super().rounded(name, argument)
+
+    def constant(self, expression: Any, what: str, choices: bool = False) -> ca.SX:
+        """An argument of a helper, which may not vary in time."""
+        with blaming(what), tracing(decide=None):
+            result = ca.SX(self.translate(expression))
+        if self.symbols.kinds(result) - ({"parameter", "choice"} if choices else {"parameter"}):
+            allowed = "Params, and Vars without time" if choices else "Params"
+            raise InputError(f"{what[0].upper()}{what[1:]} may use only {allowed}.")
+        return result
+
+
+def fixed_value(variable: Any) -> float:
+    if variable.value is None or not math.isfinite(variable.value):
+        raise InputError(f"'{name_of(variable)}' is fixed at {variable.value}, which is not a finite number.")
+    return float(variable.value)

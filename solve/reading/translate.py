@@ -1,0 +1,110 @@
+"""Turn Pyomo expressions into CasADi's."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import reduce
+from numbers import Real
+from typing import Any
+
+import casadi as ca
+from pyomo.core.expr import numeric_expr as nodes
+
+from epiopt.errors import InputError
+from epiopt.modelling.functions import FinalSize, Series
+
+Scalar = Any  # a float or a scalar SX
+FUNCTIONS = {
+    name: getattr(ca, name)
+    for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+    + ("asin", "acos", "atan", "asinh", "acosh", "atanh")
+}
+
+
+def is_number(node: Any) -> bool:
+    return type(node) in (float, int) or isinstance(node, Real) or getattr(node, "shape", None) == ()
+
+
+class Translator:
+    """The operations. What the leaves stand for, and how jumps are treated, is for a subclass to say."""
+
+    def leaf(self, node: Any) -> Scalar:
+        raise NotImplementedError
+
+    def named(self, node: Any) -> Scalar:
+        raise NotImplementedError
+
+    def choose(self, condition: Any, yes: Any, no: Any, walk: Callable[[Any], Scalar]) -> Scalar:
+        raise NotImplementedError
+
+    def series(self, table: Series, argument: Scalar) -> Scalar:
+        raise NotImplementedError
+
+    def rounded(self, name: str, argument: Scalar) -> Scalar:
+        return getattr(ca, name)(argument)
+
+    def translate(self, expression: Any, literals: Iterator[Scalar] | None = None) -> Scalar:
+        """Translate, taking each number from `literals` if they are given, in the order of `outline`."""
+        seen: dict[int, Scalar] = {}
+
+        def walk(node: Any) -> Scalar:
+            if is_number(node):
+                if math.isnan(node):
+                    raise InputError("it contains NaN.")
+                return float(node) if literals is None else next(literals)
+            if not hasattr(node, "is_expression_type"):
+                raise InputError(f"it contains {node!r}, which is not a number or a Pyomo expression.")
+            if not node.is_expression_type():
+                if node.is_indexed():
+                    raise InputError(f"it uses '{node.name}' without an index.")
+                return self.leaf(node)
+            if node.is_named_expression_type():
+                return self.named(node)
+            if literals is not None or id(node) not in seen:
+                seen[id(node)] = self._operation(node, walk)
+            return seen[id(node)]
+
+        return walk(expression)
+
+    def _operation(self, node: Any, walk: Callable[[Any], Scalar]) -> Scalar:
+        if isinstance(node, nodes.Expr_ifExpression):
+            condition, yes, no = node.args
+            return self.choose(condition, yes, no, walk)
+        parts = [walk(argument) for argument in node.args]
+        if isinstance(node, nodes.SumExpression):
+            return sum(parts[1:], parts[0]) if parts else 0.0
+        if isinstance(node, nodes.ProductExpression):
+            return parts[0] * parts[1]
+        if isinstance(node, nodes.NegationExpression):
+            return -parts[0]
+        if isinstance(node, nodes.DivisionExpression):
+            return ca.SX(parts[0]) / parts[1]
+        if isinstance(node, nodes.PowExpression):
+            return ca.SX(parts[0]) ** parts[1]
+        if isinstance(node, nodes.MaxExpression):
+            return reduce(ca.fmax, parts)
+        if isinstance(node, nodes.MinExpression):
+            return reduce(ca.fmin, parts)
+        if isinstance(node, nodes.AbsExpression):
+            return ca.fabs(parts[0])
+        name = node.getname()
+        if isinstance(node, nodes.UnaryFunctionExpression):
+            return FUNCTIONS[name](parts[0]) if name in FUNCTIONS else self.rounded(name, parts[0])
+        function = getattr(node, "_fcn", None)
+        if isinstance(function, FinalSize):
+            return function.evaluate([ca.SX(part) for part in parts], ca)
+        if isinstance(function, Series):
+            return self.series(function, parts[0])
+        raise InputError(f"it uses '{name}', which epiopt cannot differentiate.")
+
+
+def outline(expression: Any, literals: list[float], identify: Callable[[Any], Any] = id) -> Any:
+    """An expression's form without its numbers, which are appended to `literals`."""
+    if is_number(expression):
+        literals.append(float(expression))
+        return None
+    if not hasattr(expression, "is_expression_type"):
+        return repr(expression)
+    if not expression.is_expression_type() or expression.is_named_expression_type():
+        return identify(expression)
+    parts = tuple(outline(argument, literals, identify) for argument in expression.args)
+    return expression.getname(), parts

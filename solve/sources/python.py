@@ -1,0 +1,174 @@
+"""Run a Python model file."""
+
+import inspect
+import io
+import sys
+import traceback
+import types
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyomo.core as pyo
+
+from epiopt.errors import InputError
+from epiopt.reading.tracing import tracing
+from epiopt.sources.values import Setter, as_keyword, current
+
+NO_DEFAULT = inspect.Parameter.empty
+
+
+@dataclass(frozen=True)
+class Ran:
+    model: Any
+    parameters: dict[str, Any]
+    closed_form: Callable[[dict[str, Any]], float | None] | None
+    files: tuple[Path, ...]
+    valued: list[Any]  # the Params whose values were taken while building
+
+
+@contextmanager
+def users_code(path: Path | None, name: str) -> Iterator[None]:
+    """Send what a model prints to standard error, and report what it raises as one InputError."""
+    try:
+        with redirect_stdout(sys.stderr or io.StringIO()):
+            yield
+    except (Exception, SystemExit) as error:
+        raise InputError(_describe(error, path, name)) from error
+
+
+def _describe(error: BaseException, path: Path | None, name: str) -> str:
+    if isinstance(error, SyntaxError) and error.filename:
+        where = name if Path(error.filename) == path else error.filename
+        return f"{where}, line {error.lineno}: {type(error).__name__}: {error.msg}"
+    cause = error
+    while isinstance(cause, InputError) and cause.__cause__ is not None:
+        cause = cause.__cause__
+    frames = [frame for found in (error, cause) for frame in traceback.extract_tb(found.__traceback__)]
+    folder = path.parent if path else None
+    own = [frame for frame in frames if Path(frame.filename).parent == folder]
+    where = name
+    if own and not (isinstance(error, InputError) and str(error).startswith("The parameter")):
+        where = f"{name if Path(own[-1].filename) == path else Path(own[-1].filename).name}, line {own[-1].lineno}"
+    text = " ".join(str(error).partition("\nThis error is")[0].split())
+    if isinstance(error, SystemExit):
+        text = "the file calls exit() instead of giving a model."
+    elif (
+        isinstance(error, NameError)
+        and frames[-1].filename == "<string>"
+        and "integral" in frames[-3].filename
+    ):
+        text = (
+            "Pyomo's Integral cannot take a rule with type annotations. Remove them, or wrap it in a lambda."
+        )
+    elif not isinstance(error, InputError):
+        text = f"{type(error).__name__}: {text}"
+    return text if not where or text.startswith(f"{where}: ") else f"{where}: {text}"
+
+
+@contextmanager
+def _siblings(folder: Path, read: list[Path]) -> Iterator[None]:
+    """Let a file import its neighbours, and forget them afterwards so that the next build runs them afresh."""
+    before = set(sys.modules)
+    writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    sys.path.insert(0, str(folder))
+    sys.path_importer_cache.pop(str(folder), None)
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = writes
+        if str(folder) in sys.path:
+            sys.path.remove(str(folder))
+        for name in sorted(set(sys.modules) - before):
+            file = getattr(sys.modules[name], "__file__", None)
+            top = name.partition(".")[0]
+            is_local = (
+                file
+                and Path(file).is_relative_to(folder)
+                and Path(file).relative_to(folder).parts[0] in (top, f"{top}.py")
+            )
+            if is_local and top not in before:
+                read.append(Path(str(file)))
+                del sys.modules[name]
+
+
+@contextmanager
+def _executed(path: Path, is_bundled: bool, read: list[Path]) -> Iterator[dict[str, Any]]:
+    module = types.ModuleType("_epiopt_model")
+    module.__file__ = str(path)
+    code = compile(path.read_bytes(), str(path), "exec", dont_inherit=True)
+    if is_bundled:
+        exec(code, vars(module))
+        yield vars(module)
+        return
+    with _siblings(path.parent, read):
+        sys.modules[module.__name__] = module  # dataclasses look their module up
+        try:
+            exec(code, vars(module))
+            yield vars(module)
+        finally:
+            sys.modules.pop(module.__name__, None)
+
+
+def _defaults(namespace: dict[str, Any]) -> dict[str, Any]:
+    if not inspect.isroutine(namespace.get("build")) and not hasattr(namespace.get("build"), "func"):
+        return {}
+    named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+    arguments = inspect.signature(namespace["build"]).parameters
+    return {name: argument.default for name, argument in arguments.items() if argument.kind in named}
+
+
+def keywords(path: Path, is_bundled: bool) -> dict[str, Any]:
+    """The keywords of a file's `build`, with their defaults."""
+    with tracing(assign=None), _executed(path, is_bundled, []) as namespace:
+        return {name: None if value is NO_DEFAULT else value for name, value in _defaults(namespace).items()}
+
+
+def run(path: Path, is_bundled: bool, parameters: Mapping[str, Any]) -> Ran:
+    read = [path]
+    setter = Setter(parameters)
+    with (
+        tracing(assign=setter.assign, decide=None, valued=[]) as tracer,
+        _executed(path, is_bundled, read) as namespace,
+    ):
+        arguments = _defaults(namespace)
+        for name in arguments.keys() & parameters.keys():
+            arguments[name] = as_keyword(name, parameters[name], arguments[name])
+        setter.release(arguments)
+        if missing := [name for name, value in arguments.items() if value is NO_DEFAULT]:
+            raise InputError(f"build() needs a value for '{missing[0]}'. Set it, or give it a default.")
+        model, spare = _build(namespace, arguments, parameters)
+        valued = list(tracer.valued)
+        setter.finish(model, list(arguments), spare)
+        values = current(model)
+    reported = {
+        name: value for name, value in arguments.items() if isinstance(value, str | int | float | None)
+    }
+    reported |= {name: value for name, value in values.items() if reported.get(name) is None}
+    return Ran(model, reported | spare, namespace.get("closed_form"), tuple(read), valued)
+
+
+def _build(
+    namespace: dict[str, Any], arguments: dict[str, Any], parameters: Mapping[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    spare: dict[str, Any] = {}
+    if callable(namespace.get("build")):
+        build = namespace["build"]
+        if any(a.kind is a.VAR_KEYWORD for a in inspect.signature(build).parameters.values()):
+            spare = {
+                name: as_keyword(name, given, None)
+                for name, given in parameters.items()
+                if name not in arguments
+            }
+        model = build(**arguments, **spare)
+        if not isinstance(model, pyo.Model):
+            raise InputError(f"build() must return a ConcreteModel, but returned {type(model).__name__}.")
+    else:
+        model = next(
+            (namespace[name] for name in ("model", "m") if isinstance(namespace.get(name), pyo.Model)), None
+        )
+        if model is None:
+            raise InputError("The file defines no build() function, and no ConcreteModel named model or m.")
+    return (model if model.is_constructed() else model.create_instance()), spare
