@@ -1,0 +1,288 @@
+"""From the tree of an expression to a Term, with its names, shapes and use of time checked."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import pyomo.environ as pyo
+
+from epiopt import modelling
+from epiopt.errors import InputError, suggest
+from epiopt.files import arrays, totals
+from epiopt.files.document import Item, Located
+from epiopt.files.expressions import ExpressionError, Node, canonical, parse, render
+from epiopt.files.hazards import FAULTS, MOST_EXPONENT, check, guarded
+from epiopt.files.scalar import OPERATORS, check_arguments
+from epiopt.files.scope import Handle, Scope
+from epiopt.files.terms import (
+    CONSTANT,
+    FIXED,
+    Point,
+    Term,
+    constant,
+    derive,
+    elementwise,
+    numbers,
+    select,
+    shape,
+)
+from epiopt.tables.dates import as_datetime, unit_length
+
+TIME = Term(lambda point, index: point.t, uses=frozenset({"time"}))
+_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    **{name: getattr(pyo, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    "abs": abs,
+    "min": lambda *values: reduce(modelling.minimum, values),
+    "max": lambda *values: reduce(modelling.maximum, values),
+    "final_size": lambda *values: modelling.final_size(*values),
+}
+_ARRAYS = {"sum": arrays.total, "transpose": arrays.transpose, "diag": arrays.diagonal}
+_OVER_TIME = ("integral", "peak", "initial", "final", "at")
+FUNCTIONS = (*_ELEMENTWISE, *_ARRAYS, *_OVER_TIME, "spectral_radius", "where", "rate")
+_OTHER_NAMES = {"ln": "log", "ifelse": "where", "if": "where", "integrate": "integral", "int": "integral"}
+_OTHER_NAMES |= {"maximum": "max", "minimum": "min", "der": "rate", "diff": "rate", "deriv": "rate"}
+
+
+def compile_item(scope: Scope, item: Item, infinite: bool = False) -> Term:
+    """The term for a number or an expression."""
+    if not isinstance(item.value, str):
+        return constant(item.number(infinite))
+    with item.blame():
+        return Compiler(scope, item).visit(parse(item.value))
+
+
+def compile_time(scope: Scope, item: Item, infinite: bool = False) -> Term:
+    """The term for a moment, which may be given as a date."""
+    if isinstance(item.value, str) and len(item.value) == 10 and item.value[4] == item.value[7] == "-":
+        item = item.holding(_as_date(item.value))
+    if isinstance(item.value, date):
+        if scope.date is None:
+            raise item.error("a date needs the date of the start, such as date = 2020-03-01 under [time].")
+        with item.blame():
+            return constant(scope.start + (as_datetime(item.value) - scope.date) / unit_length(scope.unit))
+    term = check(scope, compile_item(scope, item, infinite))
+    if term.axes or not term.uses <= CONSTANT:
+        raise item.error("a time is a single number, or an expression of parameters and choices.")
+    return term
+
+
+def _as_date(text: str) -> date | str:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        return text
+
+
+@contextmanager
+def _at(node: Node) -> Iterator[None]:
+    try:
+        yield
+    except (Located, ExpressionError):
+        raise
+    except InputError as error:
+        raise node.error(str(error)) from None
+
+
+class Compiler:
+    def __init__(self, scope: Scope, item: Item) -> None:
+        self.scope, self.item = scope, item
+
+    def visit(self, node: Node) -> Term:
+        with _at(node):
+            return getattr(self, f"_{node.kind}")(node)
+
+    def _number(self, node: Node) -> Term:
+        return constant(float(node.text))
+
+    def _name(self, node: Node) -> Term:
+        if node.text == "t":
+            return TIME
+        if not self.scope.knows(node.text):
+            if node.text in ("pi", "π"):
+                return constant(math.pi)
+            if node.text in FUNCTIONS:
+                raise node.error(f"'{node.text}' is a function: write {node.text}(...).")
+        return self.scope.lookup(node.text)
+
+    def _label(self, node: Node) -> Term:
+        raise node.error('quoted text can only pick a group, as in I["old"].')
+
+    def _compare(self, node: Node) -> Term:
+        raise node.error("a comparison is not a number. To switch at a time, write where(t < 10, a, b).")
+
+    def _negate(self, node: Node) -> Term:
+        return elementwise(operator.neg, [self.visit(node.parts[0])])
+
+    def _power(self, node: Node) -> Term:
+        base, exponent = map(self.visit, node.parts)
+        if exponent.uses <= FIXED and any(abs(x) > MOST_EXPONENT for x in numbers(exponent, self.scope.m)):
+            raise node.error(f"the exponent is larger than the limit of {MOST_EXPONENT}.")
+        return guarded(elementwise(operator.pow, [base, exponent]), "^", [base, exponent], self.item, node)
+
+    def _sum(self, node: Node) -> Term:
+        terms, signs = [self.visit(node.parts[0])], []
+        for sign, part in zip(node.operators, node.parts[1:], strict=True):
+            term = self.visit(part)
+            if sign == "@":
+                with _at(part):
+                    terms, signs = [arrays.matrix_product(_chain(terms, signs), term)], []
+            else:
+                terms.append(guarded(term, "/", [term], self.item, part) if sign == "/" else term)
+                signs.append(sign)
+        return _chain(terms, signs)
+
+    _product = _sum
+
+    def _index(self, node: Node) -> Term:
+        term, labels = self.visit(node.parts[0]), node.parts[1:]
+        if len(labels) > len(term.axes):
+            hint = " For a value at one time, write at(e, time)." if term.varies else ""
+            raise node.error(f"wrong shape: this is {shape(term.axes)}, so it has no such element.{hint}")
+        index = []
+        for axis, label in zip(term.axes, labels, strict=False):
+            if label.kind not in ("label", "name", "number"):
+                raise label.error(f'put the group in quotation marks, as in I["{axis.labels[0]}"].')
+            with _at(label):
+                index.append(axis.find(label.text))
+        return select(term, tuple(index))
+
+    def _call(self, node: Node) -> Term:
+        name = node.text
+        if name not in FUNCTIONS:
+            hint = f" Write {_OTHER_NAMES[name]}(...)." if name in _OTHER_NAMES else suggest(name, FUNCTIONS)
+            if self.scope.knows(name):
+                hint = f" Write {name} * (...) to multiply, or at({name}, time) for its value at one time."
+            raise node.error(f"unknown function '{name}'.{hint}")
+        if name in ("min", "max") and len(node.parts) == 1 and (term := self.visit(node.parts[0])).axes:
+            return arrays.extreme(term, _ELEMENTWISE[name])
+        check_arguments(node)
+        if name in ("where", "rate"):
+            return getattr(self, f"_{name}")(*node.parts)
+        if name in _OVER_TIME:
+            key = canonical(render(node))
+            if self.scope.knows(key):
+                return self.scope.lookup(key)
+            if "inherited" in key or key not in self.scope.totals:
+                self.scope.totals[key] = self._over_time(node)
+            return self.scope.totals[key]
+        terms = [self.visit(part) for part in node.parts]
+        if name in _ARRAYS:
+            return _ARRAYS[name](terms[0])
+        if name == "spectral_radius":
+            return arrays.spectral_radius(check(self.scope, terms[0]), self.scope.m)
+        result = elementwise(_ELEMENTWISE[name], terms)
+        return guarded(result, name, terms, self.item, node) if name in FAULTS else result
+
+    def _over_time(self, node: Node) -> Term:
+        scope, term = self.scope, self.visit(node.parts[0])
+        if node.text == "integral":
+            return totals.integral(scope, term)
+        if node.text == "peak":
+            return totals.peak(scope, term, render(node))
+        if node.text != "at":
+            return totals.sample(scope, term, "first" if node.text == "initial" else "last")
+        time = check(scope, self.visit(node.parts[1]))
+        if time.axes or not time.uses <= CONSTANT:
+            raise node.parts[1].error(
+                "a time is a single number, or an expression of parameters and choices."
+            )
+        if (
+            time.uses <= FIXED
+            and not scope.time.first() <= (when := numbers(time, scope.m)[0]) <= scope.latest
+        ):
+            raise node.parts[1].error(f"the time {when:g} is outside {scope.horizon}.")
+        return totals.sample(scope, term, time)
+
+    def _rate(self, node: Node) -> Term:
+        if node.kind == "index":
+            return self.visit(
+                replace(node, parts=(Node("call", node.position, "rate", node.parts[:1]), *node.parts[1:]))
+            )
+        scope = self.scope
+        self.visit(node)
+        name = scope.spelling(node.text) if node.kind == "name" else ""
+        if scope.knows(f"rate({name})"):
+            return scope.lookup(f"rate({name})")
+        if scope.roles.get(name) != "control":
+            raise node.error("rate takes the name of a control or a state.")
+        handle = scope.handles[name]
+        slope = modelling.rate(scope.m.component(handle.component))
+        return Handle(slope.local_name, handle.axes, handle.time_at).term("control")
+
+    def _where(self, condition: Node, yes: Node, no: Node) -> Term:
+        if condition.kind != "compare":
+            raise condition.error("where starts with a condition on the time, such as where(t < 10, a, b).")
+        result, other = self.visit(yes), self.visit(no)
+        hazards = {True: result.hazards, False: other.hazards}
+        tests = [
+            self._test(*pair, sign)
+            for pair, sign in zip(pairwise(condition.parts), condition.operators, strict=True)
+        ]
+        for test in tests:
+            result = elementwise(_choose, [test, result, other])
+        if any("choice" in test.uses for test in tests):
+            return replace(result, hazards=())
+        # Only the branch that is taken at the start has to have a value there.
+        first = {bool(x) for x in numbers(elementwise(_all, tests), self.scope.m, self.scope.start)}
+        return replace(result, hazards=hazards[first.pop()] if len(first) == 1 else ())
+
+    def _test(self, left: Node, right: Node, sign: str) -> Term:
+        """A comparison, as one of the time itself with a threshold."""
+        sides = [check(self.scope, self.visit(left)), check(self.scope, self.visit(right))]
+        gap = elementwise(operator.sub, sides)
+        if gap.uses <= FIXED:
+            return elementwise(lambda a, b: OPERATORS[sign](pyo.value(a), pyo.value(b)), sides)
+        if "time" not in gap.uses or not gap.uses <= CONSTANT | {"time"}:
+            raise left.error(
+                "the condition may only use t, with parameters and choices. A switch on a state or a control "
+                "has no derivative: use min or max, or a smooth step such as (1 + tanh(k * (I - level))) / 2."
+            )
+        if sign == "==":
+            raise left.error("a single instant has no effect. Give an interval, such as 10 <= t <= 11.")
+        if TIME in sides and not all(side.varies for side in sides):
+            threshold, rising = sides[sides[0] is TIME], sides[0] is TIME
+        elif self._is_linear(left) and self._is_linear(right):
+            zero, one = (
+                derive(lambda point, at, t=t: Point(point.m, t)(gap, at), gap.axes, [gap]) for t in (0.0, 1.0)
+            )  # type: ignore[misc]
+            slopes = numbers(elementwise(operator.sub, [one, zero]), self.scope.m)
+            if not (all(slope > 0 for slope in slopes) or all(slope < 0 for slope in slopes)):
+                raise left.error("write this condition as t < ... or t > ...")
+            threshold, rising = elementwise(lambda a, b: a / (a - b), [zero, one]), slopes[0] > 0
+        else:
+            raise left.error("write this condition as t < ... or t > ..., with a constant on the other side.")
+        compare = OPERATORS[sign if rising else sign.translate(str.maketrans("<>", "><"))]
+        return elementwise(compare, [TIME, threshold])
+
+    def _is_linear(self, node: Node) -> bool:
+        varying = [k for k, part in enumerate(node.parts) if self.visit(part).varies]
+        if node.kind == "product" and (
+            len(varying) > 1 or any(k and node.operators[k - 1] != "*" for k in varying)
+        ):
+            return False
+        if node.kind in ("sum", "negate", "product"):
+            return all(self._is_linear(node.parts[k]) for k in varying)
+        return node.text == "t" or not self.visit(node).varies
+
+
+def _all(*tests: Any) -> float:
+    return float(all(pyo.value(test) for test in tests))
+
+
+def _choose(test: Any, yes: Any, no: Any) -> Any:
+    return (yes if test else no) if isinstance(test, bool) else pyo.Expr_if(test, yes, no)
+
+
+def _chain(terms: list[Term], signs: list[str]) -> Term:
+    def combine(result: Any, *values: Any) -> Any:
+        for sign, value in zip(signs, values, strict=True):
+            result = OPERATORS[sign](result, value)
+        return result
+
+    return elementwise(combine, terms) if signs else terms[0]
