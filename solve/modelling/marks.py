@@ -71,6 +71,7 @@ class Marks:
     holds: list[Hold] = field(default_factory=list)
     windows: list[Window] = field(default_factory=list)
     rates: list[Rate] = field(default_factory=list)
+    valued: list[str] = field(default_factory=list)  # the Params whose values a model file took
     end: Any = None
     cut: Any = None  # the Param of `infinite_horizon`; a later `free_end` takes its place
     title: str = ""

@@ -163,6 +163,8 @@ def _read_track(
         for relation, slot in _relations(role for branch in reading.branches for role in branch.parts):
             (left, active), (right, _) = (blend(reading.branches, (relation, slot, side)) for side in (0, 1))
             found.append(Constraint(track.name, left, relation, right, active))
+        for item in found:
+            refuse_sum(scope, item.name, item.excess)
         running += found
         edited = _edited(scope, rule, stored)
         is_dynamics = any(derivatives.intersection(keys(item.excess)) for item in found)

@@ -107,4 +107,4 @@ def outline(expression: Any, literals: list[float], identify: Callable[[Any], An
     if not expression.is_expression_type() or expression.is_named_expression_type():
         return identify(expression)
     parts = tuple(outline(argument, literals, identify) for argument in expression.args)
-    return expression.getname(), parts
+    return expression.getname() if expression.is_numeric_type() else type(expression).__name__, parts

@@ -6,7 +6,7 @@ from typing import Any
 from epiopt.errors import InputError
 from epiopt.modelling.marks import gather
 from epiopt.problem import Problem
-from epiopt.reading.components import leader, name_of, settable
+from epiopt.reading.components import leader, settable
 from epiopt.reading.tracing import tracing
 from epiopt.sources.values import Setter, current
 
@@ -27,11 +27,10 @@ def with_parameters(original: Any, parameters: Mapping[str, Any]) -> tuple[Any, 
     return model, current(model)
 
 
-def require_effect(model: Any, parameters: Mapping[str, Any], problem: Problem, valued: list[Any]) -> None:
+def require_effect(model: Any, parameters: Mapping[str, Any], problem: Problem, valued: set[str]) -> None:
     """Refuse to set a Param that the model used only by value, while it was being built."""
     members = settable(model)
-    effective = {parameter.name for parameter in problem.parameters}
-    effective |= {name_of(data) for data in valued if data.model() is model}
+    effective = {parameter.name for parameter in problem.parameters} | valued
     for name in Setter(parameters).wanted:
         if name in members and name not in effective:
             raise InputError(

@@ -14,6 +14,8 @@ from typing import Any
 import pyomo.core as pyo
 
 from epiopt.errors import InputError
+from epiopt.modelling.marks import marks
+from epiopt.reading.components import name_of
 from epiopt.reading.tracing import tracing
 from epiopt.sources.values import Setter, as_keyword, current
 
@@ -26,7 +28,6 @@ class Ran:
     parameters: dict[str, Any]
     closed_form: Callable[[dict[str, Any]], float | None] | None
     files: tuple[Path, ...]
-    valued: list[Any]  # the Params whose values were taken while building
 
 
 @contextmanager
@@ -140,14 +141,14 @@ def run(path: Path, is_bundled: bool, parameters: Mapping[str, Any]) -> Ran:
         if missing := [name for name, value in arguments.items() if value is NO_DEFAULT]:
             raise InputError(f"build() needs a value for '{missing[0]}'. Set it, or give it a default.")
         model, spare = _build(namespace, arguments, parameters)
-        valued = list(tracer.valued)
+        marks(model).valued += dict.fromkeys(name_of(data) for data in tracer.valued)
         setter.finish(model, list(arguments), spare)
         values = current(model)
     reported = {
         name: value for name, value in arguments.items() if isinstance(value, str | int | float | None)
     }
     reported |= {name: value for name, value in values.items() if reported.get(name) is None}
-    return Ran(model, reported | spare, namespace.get("closed_form"), tuple(read), valued)
+    return Ran(model, reported | spare, namespace.get("closed_form"), tuple(read))
 
 
 def _build(

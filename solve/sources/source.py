@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,13 @@ import pyomo.core as pyo
 
 from epiopt.errors import InputError, suggest
 from epiopt.modelling import describe
+from epiopt.modelling.marks import gather
 from epiopt.problem import Problem
 from epiopt.reading import is_symbolic, read
+from epiopt.reading.components import name_of
 from epiopt.reading.tracing import tracing
 from epiopt.sources import objects, python
+from epiopt.sources.baked import hide_baked
 from epiopt.sources.bundled import bundled, title_of
 from epiopt.sources.python import users_code
 
@@ -40,7 +43,6 @@ class Made:
     closed_form: ClosedForm | None = None
     files: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
-    valued: list[Any] = field(default_factory=list)
     explain: Callable[[InputError], InputError] | None = None
 
 
@@ -74,8 +76,13 @@ class Source:
         made = self._make(overrides)
         with tracing(valued=[]) as tracer:
             problem = self._read(made)
+        valued = {name_of(data) for data in tracer.valued}
         if self.path is None:
-            objects.require_effect(made.model, overrides, problem, tracer.valued)
+            objects.require_effect(made.model, overrides, problem, valued)
+            problem = hide_baked(problem, valued, None)
+        else:
+            valued.update(gather(made.model).valued)
+            problem = hide_baked(problem, valued, lambda nudged: self._read(self._make(overrides | nudged)))
         problem = replace(problem, notes=problem.notes + made.notes)
         return Loaded(
             self,
@@ -108,7 +115,7 @@ class Source:
         if self.is_bundled:
             describe(ran.model, title=title_of(self.path))
         closed_form = partial(self._evaluate, ran.closed_form, ran.parameters) if ran.closed_form else None
-        return Made(ran.model, ran.parameters, closed_form, ran.files, valued=ran.valued)
+        return Made(ran.model, ran.parameters, closed_form, ran.files)
 
     def _evaluate(self, closed_form: Callable[..., float | None], parameters: dict[str, Any]) -> float | None:
         with users_code(self.path, self.name):
