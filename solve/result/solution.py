@@ -85,13 +85,14 @@ class Solution:
 
     title: str = ""
     problem: str = ""  # the bundled name or the file, as the user gave it
+    overrides: dict[str, Any] = field(default_factory=dict)  # the parameters that the user set
     sense: str = "minimize"
     time: dict[str, Any] = field(default_factory=dict)  # start, end, unit, date, infinite
     states: list[str] = field(default_factory=list)
     controls: list[str] = field(default_factory=list)
     error_estimate: float | None = None  # of the objective, relative
     exact_switches: bool = False  # whether the junctions were solved for, or only read off the mesh
-    # Relative residuals: costate, minimum, transversality, hamiltonian (None where it does not apply); passed.
+    # Relative residuals: costate, minimum, transversality, hamiltonian (None if it does not apply); passed.
     pontryagin: dict[str, Any] | None = None
     ensemble: dict[str, Any] | None = None
     rules: dict[str, str] = field(default_factory=dict)  # of a simulation: what each control was given

@@ -1,0 +1,102 @@
+"""What plots of runs over time share: the span that is worth showing, the time axis, and the grid."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from epiopt.report import style
+from epiopt.report.words import date_at, number, shortened, unit_of
+from epiopt.result.solution import Solution
+
+Painter = Callable[[Axes], None]
+Span = tuple[float, float]
+
+
+def span_of(solutions: Iterable[Solution]) -> Span:
+    """The horizons; but an infinite one only until the last switch has passed and the states have settled."""
+    spans = [_span(solution) for solution in solutions]
+    return min(start for start, _ in spans), max(end for _, end in spans)
+
+
+def _span(solution: Solution) -> Span:
+    times = solution.trajectory["t"]
+    start, end = float(times[0]), float(times[-1])
+    if not solution.time.get("infinite"):
+        return start, end
+    events = [arc["start"] for arcs in solution.arcs.values() for arc in arcs]
+    for name in {*solution.states, *solution.controls} & set(solution.trajectory):
+        values = solution.trajectory[name]
+        events += times[np.abs(values - values[-1]) > 0.02 * np.ptp(values)][-1:].tolist()
+    settled = start + 1.2 * (max(events, default=end) - start)
+    return start, settled if start < settled < end else end
+
+
+def time_axis(axes: Axes, solution: Solution, span: Span) -> None:
+    time = solution.time
+    axes.set_xlim(*span)
+    unit = unit_of(time)
+    axes.set_xlabel(shortened(f"t ({unit})", 30) if unit else "t")
+    if date_at(span[1], time):
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        label = FuncFormatter(lambda when, _: f"{number(when)}\n{date_at(when, time) or ''}")
+        axes.xaxis.set_major_formatter(label)
+        axes.tick_params("x", labelsize=8)
+
+
+def draw(axes: Axes, times: Any, values: Any, span: Span, **look: Any) -> Any:
+    """One line, cut to the span so that what lies beyond does not set the scale."""
+    shown = np.searchsorted(times, span[1]) + 1
+    return axes.plot(times[:shown], values[:shown], **look)[0]
+
+
+def legend(axes: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+    """A legend below the axes, where it hides no line. Labels are passed apart, so "_x" shows too."""
+    if not entries:
+        return
+    labels = [shortened(label, 52) for _, label in entries]
+    across = max(1, min(len(entries), 6, 66 // (max(map(len, labels)) + 7)))
+    drop = 44 if isinstance(axes.xaxis.get_major_formatter(), FuncFormatter) else 34  # points
+    from matplotlib.transforms import offset_copy
+
+    axes.legend(
+        [handle for handle, _ in entries],
+        labels,
+        ncols=across,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=offset_copy(axes.transAxes, axes.get_figure(), y=-drop, units="points"),
+        borderaxespad=0,
+        borderpad=0,
+        columnspacing=1.2,
+        handlelength=1.6,
+    )
+
+
+def steady_scale(axes: Axes) -> None:
+    """Keep rounding noise on a constant line from filling the plot."""
+    low, high = axes.get_ylim()
+    if 0 < high - low < 1e-5 * abs(high):
+        axes.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
+
+
+def alone(paint: Painter) -> Figure:
+    with style.styled():
+        figure = style.figure(5.0, 3.2)
+        paint(figure.subplots())
+    return figure
+
+
+def together(painters: Sequence[Painter], title: str) -> Figure:
+    across = len(painters) if len(painters) < 4 else 2 if len(painters) == 4 else 3
+    down = math.ceil(len(painters) / across)
+    with style.styled():
+        figure = style.figure(max(4.7 * across, 6.5), 3.2 * down + 0.35)
+        figure.suptitle(shortened(title, 45 * across + 20), x=0.01, ha="left", fontsize=11.5)
+        for index, paint in enumerate(painters, 1):
+            paint(figure.add_subplot(down, across, index))
+    return figure

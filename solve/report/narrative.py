@@ -1,0 +1,160 @@
+"""A policy in words, as a theorem would state it."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from epiopt.problem import Array
+from epiopt.report.words import date_at, instant, listed, number, unit_of
+from epiopt.result.solution import Solution
+
+Arc = dict[str, Any]
+FEW_CONTROLS = 4  # with more, each gets one line
+FEW_ARCS = 12  # with more, so does that control
+MOST_STEPS = 60
+
+
+def policy_rows(solution: Solution) -> list[tuple[str, ...]]:
+    """Rows of control, when and what; or of control and its whole course, where there is much to say."""
+    arcs = {name: arcs_of(solution, name) for name in solution.controls if name in solution.trajectory}
+    if len(arcs) > FEW_CONTROLS or any(len(items) > FEW_ARCS for items in arcs.values()):
+        alike: dict[str, list[str]] = {}
+        for name, items in arcs.items():
+            alike.setdefault(_course(solution, name, items), []).append(name)
+        return [(listed(names, 4), course) for course, names in alike.items()]
+    return [
+        (name if index == 0 else "", when, _what(solution, name, arc))
+        for name, items in arcs.items()
+        for index, (arc, when) in enumerate(zip(items, _whens(solution, items), strict=True))
+    ]
+
+
+def policy_note(solution: Solution) -> str:
+    """How far the times can be trusted."""
+    if all(len(items) < 2 for items in solution.arcs.values()):
+        return ""
+    how = "solved for, as unknowns" if solution.exact_switches else "read off the mesh"
+    unit = unit_of(solution.time)
+    return f"Switch times are {how}." + (f" The unit of time is the {unit}." if _bare(solution) else "")
+
+
+def arcs_of(solution: Solution, name: str) -> list[Arc]:
+    """A control's arcs, or one that covers the horizon if none were found."""
+    times = solution.trajectory["t"]
+    return solution.arcs.get(name) or [{"kind": "", "start": float(times[0]), "end": float(times[-1])}]
+
+
+def switch_times(solution: Solution, arcs: list[Arc]) -> list[str]:
+    """The junctions, to the digits that the solve warrants, or as many more as tell them apart."""
+    tol = solution.settings.get("tol") or 1e-6
+    digits = min(max(round(-math.log10(tol)), 4), 8) if solution.exact_switches else 3
+    edges = [arcs[0]["start"], *(arc["end"] for arc in arcs)]
+    digits = max(digits, len(str(int(max(map(abs, edges[1:-1]), default=0)))))
+    while digits < 12 and any(a < b and number(a, digits) == number(b, digits) for a, b in pairwise(edges)):
+        digits += 1
+    return [number(edge, digits) for edge in edges[1:-1]]
+
+
+def _bare(solution: Solution) -> bool:
+    """Whether the rows leave the unit of time unsaid."""
+    return bool(unit_of(solution.time)) and (
+        len(solution.controls) > FEW_CONTROLS or instant("", solution.time).startswith("t =")
+    )
+
+
+def _whens(solution: Solution, arcs: list[Arc]) -> list[str]:
+    if len(arcs) == 1:
+        return ["throughout"]
+    whens = []
+    for arc, text in zip(arcs, switch_times(solution, arcs), strict=False):
+        rough = not solution.exact_switches and not math.isclose(float(text), arc["end"], rel_tol=1e-9)
+        date = date_at(arc["end"], solution.time)
+        until = f"until {'about ' * rough}{instant(text, solution.time)}" + (f" ({date})" if date else "")
+        whens.append(f"then {until}" if whens else until)
+    return [*whens, "from then on" if solution.time.get("infinite") else "then to the end"]
+
+
+def _values(solution: Solution, name: str, arc: Arc) -> tuple[Array, Array]:
+    """The control along an arc, without the jumps at its ends."""
+    times, values = solution.trajectory["t"], solution.trajectory[name]
+    length = arc["end"] - arc["start"]
+    margin = min(max(1e-6 * length, 1e-8 * (times[-1] - times[0])), length / 4)
+    first, last = arc["start"] + margin, arc["end"] - margin
+    inside = np.concatenate([[first], times[(times > first) & (times < last)], [last]])
+    along = np.interp(inside, times, values)
+    return inside, np.where(np.abs(along) < 1e-7 * np.abs(values).max(), 0.0, along)
+
+
+def _steps(times: Array, values: Array) -> list[float] | None:
+    """The levels of a control that moves only by jumps."""
+    moves = np.abs(np.diff(values)) > 1e-7 * np.abs(values).max()
+    if np.any(moves & (np.diff(times) > 1e-5 * (times[-1] - times[0]))):
+        return None
+    return [values[0], *values[1:][moves]]
+
+
+def _shape(times: Array, values: Array, digits: int) -> str:
+    """What the values do: "0.5", "rising from 0.4 to 1", "in 3 steps: ..." and so on."""
+    first, last, low, high = (number(x, digits) for x in (values[0], values[-1], values.min(), values.max()))
+    if low == high:
+        return number(float(np.median(values)), digits + 2 if np.ptp(values) < 1e-9 else digits)
+    if (steps := _steps(times, values)) and len(steps) <= MOST_STEPS:
+        return f"in {len(steps)} steps: {', '.join(number(step, digits - 1) for step in steps)}"
+    slack = 0.02 * np.ptp(values)
+    falls, rises = np.maximum.accumulate(values) - values, values - np.minimum.accumulate(values)
+    if falls.max() <= slack:
+        return f"rising from {first} to {last}"
+    if rises.max() <= slack:
+        return f"falling from {first} to {last}"
+    top, bottom = values.argmax(), values.argmin()
+    if falls[: top + 1].max() <= slack and _monotone(-values[top:], slack):
+        return f"rising from {first} to {high}, then falling to {last}"
+    if rises[: bottom + 1].max() <= slack and _monotone(values[bottom:], slack):
+        return f"falling from {first} to {low}, then rising to {last}"
+    return f"varying between {low} and {high}"
+
+
+def _monotone(values: Array, slack: float) -> bool:
+    return bool((np.maximum.accumulate(values) - values).max() <= slack)
+
+
+def _what(solution: Solution, name: str, arc: Arc) -> str:
+    shape = _shape(*_values(solution, name, arc), digits=4)
+    constant = not shape[0].isalpha()
+    match arc["kind"]:
+        case "min" | "max":
+            bound = f"its {arc['kind']}imum"
+            return f"{name} = {shape}, {bound}" if constant else f"at {bound}, {shape}"
+        case "constraint":
+            holding = f"holds {arc.get('constraint') or 'a constraint'} at its limit"
+            return f"{name} = {shape}, which {holding}" if constant else f"{holding}, {shape}"
+        case "singular":
+            return f"{name} = {shape}, a singular arc" if constant else f"a singular arc, {shape}"
+    return f"{name} = {shape}" if constant else shape
+
+
+def _course(solution: Solution, name: str, arcs: list[Arc]) -> str:
+    """All of a control's arcs on one line."""
+    times, values = solution.trajectory["t"], solution.trajectory[name]
+    if len(arcs) > FEW_ARCS:
+        steps = _steps(times, values)
+        if steps is None or len(steps) > MOST_STEPS:
+            return f"{len(arcs)} arcs, between {number(values.min(), 3)} and {number(values.max(), 3)}"
+        ends = times[1:][np.abs(np.diff(values)) > 1e-7 * np.abs(values).max()]
+        arcs = [{"kind": "", "start": a, "end": b} for a, b in pairwise([times[0], *ends, times[-1]])]
+    parts = []
+    for arc in arcs:
+        along = _values(solution, name, arc)[1]
+        low, high = number(along.min(), 3), number(along.max(), 3)
+        held = f" holding {arc['constraint']}" if arc.get("constraint") else ""
+        parts.append((low if low == high else f"{low} to {high}") + held)
+    if len(parts) == 1:
+        return f"{parts[0]} throughout"
+    until = [number(float(text), 6) for text in switch_times(solution, arcs)]
+    if len(parts) <= 3:
+        dates = [date_at(arc["end"], solution.time) for arc in arcs]
+        until = [f"{text} ({date})" if date else text for text, date in zip(until, dates, strict=False)]
+    earlier = [f"{part} until {text}" for part, text in zip(parts, until, strict=False)]
+    return "; ".join([*earlier, f"then {parts[-1]}"])

@@ -1,0 +1,183 @@
+"""What a given policy costs, and which constraints it breaks."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from numbers import Real
+from platform import python_version
+from typing import Any
+
+import epiopt
+from epiopt.checks.replay import ReplayFailed
+from epiopt.errors import InputError, suggest
+from epiopt.problem import Problem
+from epiopt.report.context import with_context
+from epiopt.report.words import families, listed, number
+from epiopt.result.solution import Solution
+from epiopt.sources.source import Loaded, resolve
+from epiopt.studies.whatif.choices import out_of_bounds
+from epiopt.studies.whatif.given import Given, Part, gather
+from epiopt.studies.whatif.levers import levers_of
+from epiopt.studies.whatif.plan import plan_for
+from epiopt.studies.whatif.run import Run, run, run_for_ever
+
+INTERPOLATIONS = ("linear", "step")
+
+
+def simulate(
+    problem: Any,
+    policy: Part | Iterable[Part] = (),
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    interpolate: str = "linear",
+    gap: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> Solution:
+    """Run a given policy. The result has status "simulated", an `objective`, and `violations`.
+
+    `policy` is a dict from control names to numbers or expressions of time, states and parameters; the
+    path of a table; a Solution; or a list of these. A control that is left out does nothing.
+    `parameters` may also set choices, such as a window's start. `gap` also solves the problem.
+    """
+    if interpolate not in INTERPOLATIONS:
+        raise InputError(f"Unknown interpolation '{interpolate}'.{suggest(str(interpolate), INTERPOLATIONS)}")
+    say = progress or (lambda message: None)
+    loaded, chosen = _load(problem, parameters or {})
+    began = time.perf_counter()
+    given = gather(loaded.problem, policy, interpolate)
+    say("Simulating")
+    try:
+        result, words = _run(loaded, given, chosen)
+        outcome = _outcome(loaded.problem, result)
+    except ReplayFailed as failure:
+        words = given.words
+        outcome = Solution("failed", f"The policy cannot be simulated: {failure}.")
+    model = loaded.problem
+    end = float(outcome.trajectory["t"][-1]) if outcome.trajectory else None
+    solution = replace(
+        outcome,
+        method="simulation",
+        parameters=dict(loaded.parameters),
+        overrides=chosen,
+        seconds=time.perf_counter() - began,
+        title=model.title,
+        problem=loaded.source.name,
+        sense=model.sense,
+        time={
+            "start": model.start,
+            "end": end,
+            "unit": model.unit,
+            "date": model.date,
+            "infinite": bool(model.horizon),
+        },
+        states=[item.name for item in model.states if not item.steered],
+        controls=[lever.name for lever in levers_of(model)],
+        rules=_by_group(words),
+        settings={"policy": given.arguments, "interpolate": interpolate},
+        versions={"epiopt": epiopt.__version__, "python": python_version()}
+        | {name: version(name) for name in ("pyomo", "casadi", "scipy", "numpy")},
+    )
+    if gap and solution.objective is not None:
+        optimum = epiopt.solve(loaded.source, loaded.overrides, progress=progress)
+        solution = replace(solution, gap=_gap(solution.objective, optimum, model.sign))
+    return with_context(solution, loaded)
+
+
+def _load(problem: Any, values: Mapping[str, Any]) -> tuple[Loaded, dict[str, float]]:
+    """The problem under the values that are parameters, and the values that are choices."""
+    source = resolve(problem)
+    try:
+        return source.load(values), {}
+    except InputError as refusal:
+        if not isinstance(values, Mapping) or not values:
+            raise
+        try:  # only a loaded problem knows its choices
+            plain = source.load({name: value for name, value in values.items() if name in source.keywords})
+        except InputError:
+            raise refusal from None
+        names = [item.name for item in plain.problem.choices if item.peak_of is None]
+        chosen = {name: value for name, value in values.items() if name in names}
+        if not chosen:
+            unknown = names and not set(values) <= set(plain.parameters)
+            raise InputError(f"{refusal} The choices are: {listed(names)}." if unknown else refusal) from None
+    for name, value in chosen.items():
+        if not (isinstance(value, Real) and math.isfinite(value)):
+            raise InputError(f"The choice '{name}' must be a finite number, not {value!r}.")
+    rest = {name: value for name, value in values.items() if name not in chosen}
+    return source.load(rest), {name: float(value) for name, value in chosen.items()}
+
+
+def _run(
+    loaded: Loaded, given: Given, chosen: dict[str, float], soften: bool = False
+) -> tuple[Run, dict[str, str]]:
+    """The run, and what each control did in it."""
+    changed = {
+        name: value for name, value in given.parameters.items() if loaded.parameters.get(name, value) != value
+    }
+    try:
+        plan, words, notes = plan_for(loaded, given, chosen, soften)
+        # A solve has already settled its own horizon.
+        result = run(plan) if given.whole and not given.rules and not changed else run_for_ever(plan)
+    except ReplayFailed:
+        if soften or not any(sign in text for text in given.rules.values() for sign in "<>≤≥"):
+            raise
+        return _run(loaded, given, chosen, soften=True)
+    if soften:
+        notes.append("The rule switches back and forth without pause. The control shown is its average.")
+    if changed:
+        settings = listed(f"{name} = {number(value)}" for name, value in changed.items())
+        notes.append(f"The policy was found for other parameters than this run's: {settings}.")
+    violations = result.violations + out_of_bounds(plan.problem, result.choices)
+    return replace(result, violations=violations, notes=notes + result.notes), words
+
+
+def _outcome(problem: Problem, result: Run) -> Solution:
+    broken = sorted(result.broken, key=lambda item: -item.relative)
+    message = f"The policy breaks {listed((item.constraint for item in broken), 4)}."
+    message = message if broken else "The policy keeps every constraint."
+    if not result.settled:
+        end = number(result.trajectory["t"][-1])
+        message += (
+            f" Its objective does not settle on the infinite horizon, and is counted to t = {end} only."
+        )
+    return Solution(
+        "simulated",
+        message,
+        result.objective,
+        choices={
+            item.name: float(value)
+            for item, value in zip(problem.choices, result.choices, strict=True)
+            if not item.hidden
+        },
+        replay={
+            "objective": result.objective,
+            "max_violation": max([0.0, *(item.relative for item in result.violations)]),
+            "settled": result.settled,
+        },
+        violations=[asdict(item) for item in broken],
+        notes=result.notes,
+        trajectory=result.trajectory,
+    )
+
+
+def _by_group(words: Mapping[str, str]) -> dict[str, str]:
+    """One entry for a group whose members were all given the same."""
+    merged = {}
+    for title, names in families(words).items():
+        alike = len(names) > 1 and len({words[name] for name in names}) == 1
+        merged |= {title: words[names[0]]} if alike else {name: words[name] for name in names}
+    return merged
+
+
+def _gap(objective: float, optimum: Solution, sign: float) -> dict[str, Any]:
+    """Positive where the policy is worse than the optimum."""
+    absolute = None if optimum.objective is None else sign * (objective - optimum.objective)
+    relative = absolute / abs(optimum.objective) if absolute is not None and optimum.objective else None
+    return {
+        "optimum": optimum.objective,
+        "status": optimum.status,
+        "absolute": absolute,
+        "relative": relative,
+    }

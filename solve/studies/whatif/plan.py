@@ -1,0 +1,112 @@
+"""From a policy as it was given to a Plan that leaves nothing open."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+from epiopt.errors import InputError
+from epiopt.problem import Array, Problem
+from epiopt.report.words import listed, number
+from epiopt.studies.whatif.choices import first_values, from_departures, from_tables, unplaced
+from epiopt.studies.whatif.curves import JUMP
+from epiopt.studies.whatif.given import Given
+from epiopt.studies.whatif.imposed import Course
+from epiopt.studies.whatif.levers import idle_values, levers_of, outside_value, with_horizon
+from epiopt.studies.whatif.passive import passive_choices
+from epiopt.studies.whatif.rules import Rules
+from epiopt.studies.whatif.run import Plan, run
+
+if TYPE_CHECKING:
+    from epiopt.sources import Loaded
+
+
+def plan_for(
+    loaded: "Loaded", given: Given, chosen: dict[str, float], soften: bool
+) -> tuple[Plan, dict[str, str], list[str]]:
+    """The plan; what each control does in it; and notes on whatever had to be assumed."""
+    problem, notes = loaded.problem, []
+    names = [item.name for item in problem.choices]
+    known = {name: value for name, value in given.choices.items() if name in names} | chosen
+    fixed = chosen if given.rules else dict(known)
+    known |= from_tables(problem, given, known)
+    if given.reach and problem.horizon:
+        last, trial = max(last for _, last, _ in given.reach), problem.timing(first_values(problem, known))[1]
+        problem = with_horizon(problem, last if given.whole and last > problem.start else max(last, trial))
+    floating = [lever.name for lever in unplaced(problem, known)]
+    choices, initial = first_values(problem, known), _open_initial(problem, given)
+
+    constants = {item.name: item.value for item in problem.parameters if not item.hidden}
+    constants |= {
+        name: float(value) for name, value in loaded.parameters.items() if isinstance(value, int | float)
+    }
+    rules = Rules(problem, constants | known, soften)
+    courses: dict[str, Course] = dict(given.curves)
+    words, idle = {}, None
+    for lever in levers_of(problem):
+        words[lever.name] = given.words.get(lever.name, "")
+        if lever.name in given.rules:
+            courses[lever.name] = rule = rules.compile(lever.name, given.rules[lever.name])
+            if lever.name not in floating and (outside := outside_value(problem, lever)) is not None:
+                closed = ca.logic_and(lever.lower == outside, lever.upper == outside)
+                courses[lever.name] = ca.if_else(closed, outside, rule)
+                words[lever.name] += f" inside its window, and {number(outside)} outside"
+        elif lever.name not in courses:
+            idle = idle or idle_values(problem, choices, initial)
+            courses[lever.name] = ca.SX(idle[lever.name].value)
+            words[lever.name] = f"{idle[lever.name].words}, as no policy was given"
+    plan = Plan(rules.problem, courses, choices, initial)
+    _require_horizon(plan, given, notes)
+
+    if floating:
+        placed = from_departures(problem, run(plan, hold=False).trajectory, known)
+        known |= placed
+        plan = replace(plan, choices=first_values(problem, known))
+        if any(name in given.rules for name in floating):
+            notes.append(
+                "The rule is applied at all times, and the window opens when it first acts. "
+                f"To apply it inside a window only, set {listed(placed)}."
+            )
+    free = tuple(index for index in passive_choices(problem) if names[index] not in fixed)
+    if best := [names[index] for index in free if not problem.choices[index].hidden]:
+        notes.append(f"Given its best value, since it does not move the trajectory: {listed(best)}.")
+    known |= {names[index]: choices[index] for index in free}
+    unknown = [c for c in problem.choices if c.name not in known and c.peak_of is None and not c.hidden]
+    if missing := [item.name for item in unknown if item.guess is None]:
+        cause = f"A solve would choose {listed(missing)}, so a simulation must be told"
+        raise InputError(f"{cause}: add --set {missing[0]}=VALUE.")
+    if unknown:
+        notes.append(f"The problem's guess is used for {listed(c.name for c in unknown)}; --set changes it.")
+    return replace(plan, free=free), words, notes
+
+
+def _open_initial(problem: Problem, given: Given) -> Array:
+    values = []
+    for state in problem.states:
+        value = given.initial.get(state.name)
+        if value is None and state.initial is None and not state.steered:
+            raise InputError(
+                f"The initial value of '{state.name}' is for a solve to find. To simulate, fix it, "
+                f"or give the policy as a table that also has a column '{state.name}'."
+            )
+        values.append(value or 0.0)
+    return np.array(values)
+
+
+def _require_horizon(plan: Plan, given: Given, notes: list[str]) -> None:
+    problem = plan.problem
+    end = problem.timing(plan.choices)[1]
+    if not end > problem.start:
+        raise InputError(
+            f"The horizon would end at {end:g}, which is not after its start at {problem.start:g}."
+        )
+    for source, last, slack in given.reach:
+        short = end - last - JUMP * (end - problem.start)
+        if short > slack and problem.horizon is None:
+            raise InputError(
+                f"The policy in {source} ends at t = {last:g}, but the horizon at {end:g}. Add a row for "
+                "that time, or use --interpolate step to keep each row until the next one, or the end."
+            )
+        if short > 0:
+            notes.append(f"After t = {number(last)}, the controls in {source} keep their last values.")
