@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from epiopt import __version__
-from epiopt.cli import catalog, compare, simulate, solve
+from epiopt.cli import catalog, compare, new, simulate, solve
 
 app = typer.Typer(
     add_completion=False,
@@ -22,6 +22,7 @@ app.command("list")(catalog.command)
 app.command("solve")(solve.command)
 app.command("simulate")(simulate.command)
 app.command("compare")(compare.command)
+app.command("new")(new.command)
 
 
 def _show_version(asked: bool) -> None:

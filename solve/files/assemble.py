@@ -82,7 +82,8 @@ def _build(spec: Spec, overrides: Mapping[str, Any]) -> Built:
     dynamics.set_initial_values(scope, compartments)
     variables.finish_variables(scope)
     for name in spec["definitions"]:
-        scope.lookup(name)
+        if not scope.lookup(name).uses & {"state", "control"}:
+            _output(scope, name, scope.lookup(name))
     dynamics.set_rates(scope, flows)
     for name, item in spec["constraints"].items():
         if item.value is not False and not (isinstance(item.value, dict) and "was" in item.value):
@@ -219,14 +220,19 @@ def _check_names(scope: Scope, unknown: list[str]) -> None:
 
 
 def _definition(scope: Scope, name: str, item: Item) -> Term:
-    """A named expression. One that varies is read through its component, and so is worked out once."""
+    """A named expression. One of states or controls is read through its component, and so worked out once."""
     term = compile_item(scope, item)
     check(scope, constant_hazards(term))
-    timed = term.varies
-    if timed:
-        term.ready()
-    formula = rule(term.axes, timed, lambda point, index: point(term, index))
-    component = scope.add(name, pyo.Expression(*scope.sets(term.axes, timed), rule=formula), item)
     if not term.uses & {"state", "control"}:
         return term
-    return replace(term, element=Handle(component, term.axes, len(term.axes)).get)
+    return replace(term, element=_output(scope, name, term).get)
+
+
+def _output(scope: Scope, name: str, term: Term) -> Handle:
+    timed = term.varies or "total" not in term.uses
+    formula = rule(term.axes, timed, lambda point, index: point(term, index))
+    if timed:
+        term.ready()
+    expression = pyo.Expression(*scope.sets(term.axes, timed), rule=formula)
+    component = scope.add(name, expression, scope.spec["definitions"][name])
+    return Handle(component, term.axes, len(term.axes) if timed else None)

@@ -32,6 +32,7 @@ from epiopt.modelling.marks import gather
 MOST_STEPS = 5000
 ROLES = {"choices": "choice", "states": "state", "controls": "control"}
 _SIDES = {"min": ">=", "max": "<="}
+_NO_ROOM = {"min": math.inf, "max": -math.inf}
 
 
 def define_variables(scope: Scope, compartments: set[str]) -> None:
@@ -54,11 +55,7 @@ def _bounds(scope: Scope, name: str, item: Item, axes: Axes) -> tuple[dict[str, 
         if entry := item.get(side):
             term = quantity(scope, entry, axes, infinite=True)
             term = restricted(scope, term, entry, CONSTANT) if is_choice else check(scope, term)
-            if (
-                (math.inf if side == "min" else -math.inf) in numbers(term, scope.m, scope.start)
-                if term.uses <= FIXED
-                else False
-            ):
+            if term.uses <= FIXED and _NO_ROOM[side] in numbers(term, scope.m):
                 raise entry.error("no number can keep this limit.")
             (plain if term.uses <= FIXED | {"time"} else others)[side] = term
     return plain, others
@@ -75,11 +72,15 @@ def _declare(scope: Scope, name: str, item: Item, is_compartment: bool) -> Term:
         if floor is None or max(numbers(floor, scope.m, scope.start)) <= 0 and floor.uses <= FIXED:
             plain["min"] = constant(0.0)
 
-    def limits(point: Point, index: Index) -> tuple[Any, ...]:
-        return tuple(point(plain[side], index) if side in plain else None for side in _SIDES)
+    steady = {side: term for side, term in plain.items() if not term.varies}
 
-    variable = pyo.Var(*scope.sets(axes, timed), bounds=rule(axes, timed, limits) if plain else None)
+    def limits(point: Point, index: Index) -> tuple[Any, ...]:
+        return tuple(point(steady[side], index) if side in steady else None for side in _SIDES)
+
+    variable = pyo.Var(*scope.sets(axes, timed), bounds=rule(axes, timed, limits) if steady else None)
     scope.handles[name] = Handle(scope.add(name, variable, item), axes, len(axes) if timed else None)
+    for side in plain.keys() - steady.keys():
+        _set_bound(scope, scope.handles[name], side, plain[side])
     _settle(scope, name, item, plain)
     return scope.handles[name].term(role)
 
@@ -106,22 +107,21 @@ def _edit(scope: Scope, name: str, item: Item) -> None:
     handle = scope.handles[name]
     plain, scope.pending[name] = _bounds(scope, name, item, handle.axes)
     for side in (*plain, *scope.pending[name]):
-        term = plain.get(side, constant(-math.inf if side == "min" else math.inf))
-        if handle.time_at is None:
-            for index, data in zip(indices(handle.axes), handle.at(scope.m), strict=True):
-                (data.setlb if side == "min" else data.setub)(Point(scope.m)(term, index))
-        else:
-            keyword = "lower" if side == "min" else "upper"
-            modelling.bound(scope.m.component(handle.component), **{keyword: _rule_like(handle, term)})
+        _set_bound(scope, handle, side, plain.get(side, constant(-_NO_ROOM[side])))
     _settle(scope, name, item, plain)
 
 
-def _rule_like(handle: Handle, term: Term) -> Any:
-    def like(m: Any, *key: Any) -> Any:
+def _set_bound(scope: Scope, handle: Handle, side: str, term: Term) -> None:
+    def limit(m: Any, *key: Any) -> Any:
         index, t = handle.split(key)
         return Point(m, t)(term, index)
 
-    return like
+    if handle.time_at is not None:
+        variable = scope.m.component(handle.component)
+        modelling.bound(variable, *((limit, None) if side == "min" else (None, limit)))
+        return
+    for index, data in zip(indices(handle.axes), handle.at(scope.m), strict=True):
+        (data.setlb if side == "min" else data.setub)(Point(scope.m)(term, index))
 
 
 def _settle(scope: Scope, name: str, item: Item, plain: dict[str, Term]) -> None:

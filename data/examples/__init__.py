@@ -1,0 +1,1 @@
+"""Inputs of the bundled examples. All of them are made up."""

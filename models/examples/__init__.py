@@ -1,0 +1,1 @@
+"""Worked examples of problem files. Their numbers are illustrative."""

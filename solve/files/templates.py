@@ -1,0 +1,118 @@
+"""The files that `epiopt new` writes."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from epiopt.errors import InputError
+from epiopt.tables.text import shown
+
+MOST_LISTED = 60
+
+
+def write_new(path: Path, parent: str | None = None) -> None:
+    """Write a whole problem, or an edit of `parent`. An existing file is never replaced."""
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: the name of a problem file must end in .toml.")
+    taken = InputError(f"{path} already exists. Choose another name, or remove it first.")
+    if os.path.lexists(path):
+        raise taken
+    text = Path(__file__).with_name("starter.toml").read_text("utf-8") if parent is None else _edit(path, parent)
+    opened = False
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8", errors="replace") as file:
+            opened = True
+            file.write(text)
+    except OSError as error:
+        if opened:
+            with suppress(OSError):
+                path.unlink()
+        elif os.path.lexists(path):
+            raise taken from None
+        raise InputError(f"Cannot write to {path}: {error.strerror or error}.") from None
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _stems(items: Any) -> dict[str, Any]:
+    """The first item of each name, whatever its groups."""
+    found: dict[str, Any] = {}
+    for item in items:
+        found.setdefault(item.name.partition("[")[0], item)
+    return found
+
+
+def _edit(path: Path, parent: str) -> str:
+    from epiopt.sources import resolve
+
+    source = resolve(parent)
+    loaded = source.load({})
+    problem, target = loaded.problem, parent
+    if source.path is not None and parent.lower().endswith((".toml", ".py")):
+        try:
+            target = Path(os.path.relpath(source.path, path.resolve().parent)).as_posix()
+        except ValueError:  # on another drive
+            target = source.path.as_posix()
+    states = _stems(state for state in problem.states if not state.steered)
+    free = [control for control in problem.controls if control.rate_of is None]
+    controls = _stems([*(state for state in problem.states if state.steered), *free])
+    named = _stems(each for each in problem.path + problem.summary if each.origin == "named")
+    watched = next((name for name in ("I", "i") if name in states), list(states)[-1] if states else "t")
+    peak = f"peak(sum({watched}))" if watched in states and "[" in states[watched].name else f"peak({watched})"
+    lines = [
+        f"# An edit of {shown(parent, 200)}{f' ({shown(problem.title, 200)})' * bool(problem.title)}.",
+        "# As it stands it changes nothing. Take the # off the front of an entry to try it.",
+        f"# States: {shown(', '.join(states), 300)}. Controls: {shown(', '.join(controls), 300) or 'none'}.",
+        "format = 1",
+        f"extends = {_quoted(target)}",
+        "",
+        "[parameters]",
+        *_parameters(loaded),
+        "",
+        "[controls]  # only the keys given change: min, max, guess, step, window",
+        *(f"# {_key(name)} = {{ {_limits(problem, control)} }}" for name, control in controls.items()),
+        "",
+        "[constraints]  # a new name adds one, an old name replaces it, and false drops it",
+        *(f"# {_key(name)} = false" for name in named if not name.startswith("_") and "." not in name),
+        *(f'# gradual = "abs(rate({name})) <= 1"' for name in list(controls)[:1]),
+        "",
+        "[objective]  # `inherited` is the objective of the problem that this extends",
+        f'# {problem.sense} = "inherited {"+" if problem.sense == "minimize" else "-"} {peak}"',
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _parameters(loaded: Any) -> Iterator[str]:
+    plain = {name: value for name, value in loaded.parameters.items() if value is not None}
+    for name in sorted(plain, key=lambda name: "[" in name)[:MOST_LISTED]:
+        value = plain[name]
+        written = json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else f"{value:.12g}"
+        component = loaded.model.component(name)
+        meaning = getattr(component, "doc", None)
+        if component is not None and component.ctype.__name__ == "Expression":
+            meaning = "follows other parameters unless it is set"
+        yield f"# {_key(name)} = {written}" + f"  # {shown(meaning, 100)}" * bool(meaning)
+
+
+def _limits(problem: Any, control: Any) -> str:
+    """A control's bounds where they are plain numbers, and otherwise an entry that is still valid."""
+    import casadi as ca
+
+    limits = []
+    for key, side in (("min", "lower"), ("max", "upper")):
+        if hasattr(control, side):
+            limit = ca.substitute(getattr(control, side), problem.symbols("parameters"), ca.SX(problem.values))
+            if limit.is_constant() and limit.is_regular():
+                limits.append(f"{key} = {float(limit):.12g}")
+    return ", ".join(limits) or "step = 1"
