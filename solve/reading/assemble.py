@@ -11,7 +11,7 @@ from epiopt.errors import InputError
 from epiopt.problem import Choice, Constraint, Problem, stack
 from epiopt.reading.components import is_active, name_of
 from epiopt.reading.constraints import read_constraints, refuse_sum
-from epiopt.reading.roles import Roles, assign_roles, derivative_tracks
+from epiopt.reading.roles import Roles, assign_roles, derivative_of
 from epiopt.reading.samples import NoValue, Sampler
 from epiopt.reading.schedules import Schedules, is_infinite, read_horizon, read_schedules
 from epiopt.reading.scope import NOT_SYMBOLIC, Scope, blaming
@@ -48,7 +48,7 @@ def is_symbolic(problem: Problem) -> bool:
 def _read(scope: Scope) -> Problem:
     line = scope.timeline
     read_horizon(scope)
-    derivatives = derivative_tracks(scope)
+    derivatives = derivative_of(scope.inventory)
     variables = {track: read_variable(scope, track, track in derivatives) for track in scope.variables}
     schedules = read_schedules(scope, list(variables.values()))
     relations, summary = read_constraints(

@@ -28,7 +28,7 @@ class Prober:
     ) -> None:
         self.timeline, self.rule, self._split, self._lookup = timeline, rule, split, lookup
         self.examples: dict[Any, tuple[Parts, tuple[float, ...]]] = {}
-        self._span = timeline.symbols.value(timeline.end) - timeline.start
+        self._span = timeline.reach - timeline.start
         self._varying: dict[Any, set[int]] = {}
         self._known = lru_cache(maxsize=64)(self._read_known)
 

@@ -7,7 +7,7 @@ from pyomo.dae import DerivativeVar
 
 from epiopt.errors import InputError
 from epiopt.problem import Algebraic, Constraint, Control, State
-from epiopt.reading.components import Track, is_active
+from epiopt.reading.components import Inventory, Track, is_active
 from epiopt.reading.equations import Solved, solve_equations
 from epiopt.reading.schedules import Schedules
 from epiopt.reading.scope import Scope
@@ -26,20 +26,19 @@ class Roles:
     outputs: dict[str, ca.SX] = field(default_factory=dict)
 
 
-def derivative_tracks(scope: Scope) -> dict[Track, Track]:
+def derivative_of(inventory: Inventory) -> dict[Track, Track]:
     """The derivative of each state."""
     found = {}
-    for track in scope.variables:
-        if isinstance(derivative := track.component, DerivativeVar):
-            if len(derivative.get_continuousset_list()) > 1:
-                raise InputError(f"'{track.name}' is a second derivative. Add a state for the first one.")
-            found[_sibling(scope, track, derivative.get_state_var())] = track
+    for track in inventory.tracks(DerivativeVar):
+        if len(track.component.get_continuousset_list()) > 1:
+            raise InputError(f"'{track.name}' is a second derivative. Add a state for the first one.")
+        found[_sibling(inventory, track, track.component.get_state_var())] = track
     return found
 
 
-def _sibling(scope: Scope, track: Track, component: object) -> Track:
-    first = scope.inventory.times.first()
-    return scope.inventory.track(component, (*track.rest[: track.place], first, *track.rest[track.place :]))
+def _sibling(inventory: Inventory, track: Track, component: object) -> Track:
+    first = inventory.times.first()
+    return inventory.track(component, (*track.rest[: track.place], first, *track.rest[track.place :]))
 
 
 def assign_roles(
@@ -50,9 +49,11 @@ def assign_roles(
     used: set[int],
 ) -> Roles:
     """`used` holds the symbols that the objective and the constraints depend on."""
-    derivatives = {variables[state]: variables[rate] for state, rate in derivative_tracks(scope).items()}
+    derivatives = {
+        variables[state]: variables[rate] for state, rate in derivative_of(scope.inventory).items()
+    }
     rates = {
-        variables[_sibling(scope, track, mark.control)]: variable
+        variables[_sibling(scope.inventory, track, mark.control)]: variable
         for mark in scope.marks.rates
         for track, variable in variables.items()
         if track.component is mark.variable and (key(variable.symbol) in used or variable.is_bounded)

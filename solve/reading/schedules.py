@@ -41,6 +41,7 @@ def read_horizon(scope: Scope) -> None:
             raise InputError(
                 f"The horizon ends at {latest:g}, which is not after its start at {line.start:g}."
             )
+        line.reach = latest if math.isfinite(latest) else line.reach
 
 
 def _greatest(scope: Scope, expression: ca.SX) -> float:

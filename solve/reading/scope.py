@@ -141,8 +141,6 @@ class Scope(Translator):
                 raise
             except Exception as error:
                 reason = str(error) if isinstance(error, Unreadable) else "it needs t as a number"
-            if "choice" in self.symbols.kinds(line.end):
-                raise InputError(f"{rule} {NOT_SYMBOLIC}, which a free end needs: {reason}.")
             prober = Prober(line, rule, split, self.lookup)
             branches = prober.branches(self)
         self.note(

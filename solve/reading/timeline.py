@@ -21,6 +21,7 @@ class Timeline:
         self.start = float(first)
         self.last = last  # of the time set; it stands for the end
         self.end = ca.SX(float(last))
+        self.reach = float(last)  # the latest that the end can be, where that is known
         self.knots: list[ca.SX] = []
         self.signals: list[Signal] = []
         self.landmarks: list[ca.SX] = []  # times that an infinite horizon's first trial must reach
@@ -131,6 +132,8 @@ class Timeline:
             if key(signal.symbol) not in used:
                 continue
             if signal.probe is not None:
+                if "choice" in self.symbols.kinds(time):
+                    raise InputError("a rule that needs t as a number cannot be taken at a free time.")
                 pairs.append((signal.symbol, ca.SX(signal.probe(self.symbols.value(time)))))
                 continue
             count = sum(self.knots[knot] <= time for knot in signal.knots)

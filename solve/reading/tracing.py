@@ -23,12 +23,9 @@ class Unreadable(Exception):
 
 
 class Instant(NumericValue):
-    """Time as a symbol. On a mesh it also knows its point of the time set."""
+    """Time as a symbol."""
 
-    __slots__ = ("point",)
-
-    def __init__(self, point: float | None = None) -> None:
-        self.point = point
+    __slots__ = ()
 
     def __call__(self, exception: bool = True) -> float:
         raise Unreadable("it takes the value of t")
@@ -64,7 +61,7 @@ register_arg_type(Instant, ARG_TYPE.NPV)
 class Moment(float):
     """Time as a number, which may index a component although it is not in the time set."""
 
-    point: float | None = None
+    point: float | None = None  # on a mesh, the member of the time set that stands for it
 
 
 @dataclass(frozen=True)

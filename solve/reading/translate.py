@@ -60,12 +60,12 @@ class Translator:
             if node.is_named_expression_type():
                 return self.named(node)
             if literals is not None or id(node) not in seen:
-                seen[id(node)] = self._operation(node, walk)
+                seen[id(node)] = self.operation(node, walk)
             return seen[id(node)]
 
         return walk(expression)
 
-    def _operation(self, node: Any, walk: Callable[[Any], Scalar]) -> Scalar:
+    def operation(self, node: Any, walk: Callable[[Any], Scalar]) -> Scalar:
         if isinstance(node, nodes.Expr_ifExpression):
             condition, yes, no = node.args
             return self.choose(condition, yes, no, walk)
