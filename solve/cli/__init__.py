@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from epiopt import __version__
-from epiopt.cli import catalog, compare, new, simulate, solve
+from epiopt.cli import catalog, compare, new, simulate, solve, verify
 
 app = typer.Typer(
     add_completion=False,
@@ -21,6 +21,7 @@ app = typer.Typer(
 app.command("list")(catalog.command)
 app.command("solve")(solve.command)
 app.command("simulate")(simulate.command)
+app.command("verify")(verify.verify)
 app.command("compare")(compare.command)
 app.command("new")(new.command)
 

@@ -1,0 +1,108 @@
+"""The two ways in which each claim is computed: by collocation, and from the closed form."""
+
+import numpy as np
+from scipy.integrate import quad
+
+import epiopt
+from epiopt.models.miclo import closed_form
+from epiopt.models.orbits import advance, peak, root
+from epiopt.verify.claims import Unsettled, optimal, shared
+from epiopt.verify.curves import Run, grid
+
+ALPHA, BETA, GAMMA, EPSILON = 0.3, 1.0, 0.2, 0.01  # Figures 1 and 2
+BASE = {"alpha": ALPHA, "beta": BETA, "gamma": GAMMA, "epsilon": EPSILON}
+SHOWN = 30.0  # how long a run is followed after its last switch
+
+
+class Collocation:
+    def solve(self, **parameters: float) -> Run:
+        return Run.of(optimal("miclo", parameters))
+
+    def slope(self, name: str, **parameters: float) -> float:
+        return optimal("miclo", parameters).sensitivities[name]
+
+    def gradient(self) -> list[float]:
+        """Of the cost, with respect to the initial state."""
+        return [self.solve()[costate][0] for costate in ("dx1", "dx2")]
+
+    def flatten(self, delta: float, release: float) -> Run:
+        """b = delta until the release."""
+        run = epiopt.simulate("miclo", {"b": f"where(t < {release!r}, {delta!r}, beta)"})
+        return Run(run.objective, run.trajectory, [release])
+
+    def threshold(self, **parameters: float) -> float:
+        """Where the optimal cost leaves the box's. It is concave in a, so tangents close in from above."""
+        box = self.solve(**parameters).cost
+        illness, a = self.solve(a=1, **parameters).cost - box, 16.0
+        for _ in range(8):
+            saving = box + a * illness - self.solve(a=a, **parameters).cost
+            step = saving / (illness - self.slope("a", a=a, **parameters))
+            a -= step
+            if abs(step) < 5e-3:  # the error left is about the square of this
+                return a
+        raise Unsettled("The search for the threshold did not settle.")
+
+    def marginal_threshold(self, gamma: float) -> float:
+        """The a at which a cap below gamma, or a brief lockdown after it, begins to pay for itself."""
+        effort = BETA / (ALPHA * gamma)
+        return effort / (self.slope("gamma", gamma=gamma, a=1) - self.slope("gamma", gamma=gamma))
+
+
+class ClosedForm:
+    def solve(self, **parameters: float) -> Run:
+        return _exact(**parameters)
+
+    def slope(self, name: str, **parameters: float) -> float:
+        at = BASE | parameters
+        above, below = (_optimum(**at | {name: at[name] * factor}).cost for factor in (1.0001, 0.9999))
+        return (above - below) / (0.0002 * at[name])
+
+    def gradient(self) -> list[float]:
+        def value(x1: float, x2: float) -> float:
+            """The cost of eq. 16 from any state, by quadrature along the cap."""
+            herd = ALPHA / BETA
+            entry = root(lambda x: x2 + herd * np.log(x / x1) - x + x1 - GAMMA, herd, x1)
+            return quad(lambda x: (BETA - ALPHA / x) / (ALPHA * GAMMA), herd, entry)[0]
+
+        start = np.array([1 - EPSILON, EPSILON])
+        return [(value(*start + step) - value(*start - step)) / 2e-5 for step in 1e-5 * np.eye(2)]
+
+    def flatten(self, delta: float, release: float) -> Run:
+        t = grid([0, release, release + SHOWN], 400)
+        x1, x2, _ = advance(1 - EPSILON, EPSILON, delta, ALPHA, np.minimum(t, release))
+        x1, x2, _ = advance(x1, x2, BETA, ALPHA, np.maximum(t - release, 0))
+        columns = {"t": t, "x1": x1, "x2": x2, "b": np.where(t < release, delta, BETA)}
+        return Run((BETA - delta) * release, columns, [release])
+
+    def threshold(self, gamma: float = GAMMA) -> float:
+        return closed_form.threshold(ALPHA, BETA, gamma)
+
+    marginal_threshold = threshold
+
+
+def flat_level() -> float:
+    """The constant b whose peak (eq. 10) is the cap."""
+    return root(lambda delta: peak(1 - EPSILON, EPSILON, ALPHA / delta) - GAMMA, ALPHA, BETA)
+
+
+def _optimum(**parameters: float) -> closed_form.Optimum:
+    if (best := closed_form.optimum(**parameters)) is None:
+        raise Unsettled(f"The closed form does not apply to {parameters}.")
+    return best
+
+
+@shared
+def _exact(**parameters: float) -> Run:
+    best = _optimum(**parameters)
+    ends = [0, best.tau1, best.tau2, best.tau2 + best.lockdown, best.tau2 + best.lockdown + SHOWN]
+    t = grid(ends, 400)
+    x1, x2 = best.states(t)
+    arcs = [("max", 0.0)]
+    if best.tau2 > best.tau1:
+        arcs.append(("constraint", best.tau1))
+    if best.lockdown > 0:
+        arcs.append(("min", best.tau2))
+    if len(arcs) > 1:
+        arcs.append(("max", ends[3]))
+    columns = {"t": t, "x1": x1, "x2": x2, "b": best.control(t)}
+    return Run(best.cost, columns, [start for _, start in arcs[1:]], [kind for kind, _ in arcs])

@@ -1,0 +1,1 @@
+"""Check published or conjectured results against two independent computations."""
