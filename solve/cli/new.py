@@ -9,10 +9,14 @@ from epiopt.cli.console import working
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="The file to write. It must not exist yet.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE.toml", help="The file to write. It must not exist yet.")
+    ],
     parent: Annotated[
         str | None,
-        typer.Option("--from", metavar="PROBLEM", help="Extend this problem: a bundled name, a .toml or a .py file."),
+        typer.Option(
+            "--from", metavar="PROBLEM", help="Extend this problem: a bundled name, a .toml or a .py file."
+        ),
     ] = None,
 ) -> None:
     """Write a commented problem file that runs as it is."""

@@ -9,18 +9,26 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from epiopt.errors import InputError, suggest
-from epiopt.files import constraints, dynamics, horizon, inheritance, parameters, parent, surgery, variables
+from epiopt.errors import InputError
+from epiopt.files import (
+    constraints,
+    dynamics,
+    horizon,
+    inheritance,
+    names,
+    parameters,
+    parent,
+    surgery,
+    variables,
+)
 from epiopt.files.compiler import compile_item
 from epiopt.files.document import Item, Located, given
 from epiopt.files.expressions import canonical
 from epiopt.files.hazards import check, constant_hazards
-from epiopt.files.inheritance import stem
 from epiopt.files.scope import Handle, Scope
-from epiopt.files.spec import NAMED, OpenParent, Spec, combine, read_spec
+from epiopt.files.spec import OpenParent, Spec, combine, read_spec, stem
 from epiopt.files.terms import Term, rule
 from epiopt.reading.components import settable
-from epiopt.tables.text import shown
 
 MOST_REBUILDS = 5
 
@@ -60,7 +68,7 @@ def build(path: Path, parameters: Mapping[str, Any], open_parent: OpenParent) ->
 def _build(spec: Spec, overrides: Mapping[str, Any]) -> Built:
     unknown = _override(spec, overrides)
     scope, passed = _on_python_model(spec) if spec.base else (_scope(spec, pyo.ConcreteModel(), {}), {})
-    _check_names(scope, unknown)
+    names.check_names(scope, unknown)
     if spec.base:
         surgery.drop_constraints(scope)
         parent.learn_starts(scope, list(surgery.initial_conditions(scope)))
@@ -112,111 +120,59 @@ def _override(spec: Spec, overrides: Mapping[str, Any]) -> list[str]:
                 item = item.holding({"value": item})
             for element in [other for other in entries if other.startswith(f"{name}[")]:
                 del entries[element]
-        entries[name] = combine(
-            "parameters", entries.pop(name) if name != base and name in entries else entries.get(name), item
-        )
+        else:
+            entries.pop(name, None)  # the last entry for an element wins, however its label is spelt
+        entries[name] = combine("parameters", entries.get(name), item)
     return unknown
 
 
 def _scope(spec: Spec, model: Any, keywords: dict[str, Any]) -> Scope:
     """A scope that knows the groups, parameters and definitions."""
     scope = Scope(spec, model)
-    theirs: set[int] = set()
-    if spec.base:
-        assert spec.extends is not None
+    theirs: list[Item] = []
+    if spec.extends is not None:
         with spec.extends.blame():
             parent.adopt(scope, keywords)
-        theirs = set(map(id, inheritance.passed_on(scope).values()))
-        scope.values |= {
-            name: value for name, value in keywords.items() if isinstance(value, str | int | float)
-        }
+        theirs = list(inheritance.passed_on(scope).values())
+        names.check_roles(scope, keywords, theirs)
     parameters.read_groups(scope)
-    horizon.read_calendar(scope)
-    for section in NAMED:
-        for name, item in spec[section].items():
-            role = scope.inherited.get(name) or ("parameter" if name in keywords else None)
-            if role and id(item) not in theirs and role != variables.ROLES.get(section):
-                fixed = role == "parameter" and section == "parameters"
-                advice = (
-                    "Declare it there with mutable=True."
-                    if fixed
-                    else "Choose another name, or change it there."
-                )
-                raise item.error(f"in the Python model '{name}' is a {'fixed ' * fixed}{role}. {advice}")
     for name, item in spec["parameters"].items():
-        if name == stem(name) and id(item) not in theirs:
+        if name == stem(name) and item not in theirs:
             parameters.define_parameter(scope, name, item)
     for name, item in spec["definitions"].items():
         scope.define(name, partial(_definition, scope, name, item))
+    horizon.read_calendar(scope)
     return scope
 
 
 def _on_python_model(spec: Spec) -> tuple[Scope, dict[str, Any]]:
     """Build the Python model until it has the values that the files ask for, which may depend on its own."""
-    defaults = spec.base.keywords
-    values = {
-        name: item.plain()
-        for name, item in spec["parameters"].items()
-        if name in defaults and inheritance.is_literal(spec, name, item)
-    }
+    assert spec.extends is not None
+
+    def rebuilt(values: dict[str, Any]) -> Scope:
+        keywords = {name: values.get(name, default) for name, default in spec.base.keywords.items()}
+        return _scope(spec, inheritance.build_base(spec, values), keywords)
+
+    values = inheritance.literals(
+        spec, {k: v for k, v in spec["parameters"].items() if k in spec.base.keywords}
+    )
     for _ in range(MOST_REBUILDS):
-        keywords = {name: values.get(name, default) for name, default in defaults.items()}
-        scope = _scope(spec, inheritance.build_base(spec, values), keywords)
+        scope = rebuilt(values)
         entries = inheritance.passed_on(scope)
-        originals = inheritance.define_formulas(scope, entries)
-        literal = inheritance.values_of(scope, {n: e for n, e in entries.items() if n not in originals}, {})
-        wanted = values | literal
+        wanted = values | inheritance.literals(spec, entries)
         if wanted == values:
-            dynamics_later = [
-                name for section in variables.ROLES for name in spec[section] if name not in scope.inherited
-            ]
-            for name in dynamics_later:
-                scope.define(name, lambda: Term(lambda *_: 0.0, uses=frozenset({"choice"})))
-            wanted = inheritance.values_of(scope, entries, originals)
+            wanted = values | inheritance.work_out(scope, entries) | inheritance.literals(spec, entries)
         if wanted == values:
             break
         values = wanted
     else:
-        assert spec.extends is not None
         raise spec.extends.error(
             "the parameters here and in the Python model depend on each other in a cycle."
         )
-    if originals:  # working out the formulas has left components behind
-        scope = _scope(spec, inheritance.build_base(spec, values), keywords)
-        scope.settled = True
-        inheritance.tie(scope, entries, inheritance.define_formulas(scope, entries))
+    if len(inheritance.literals(spec, entries)) < len(entries):
+        scope = rebuilt(values)  # working out the formulas has left components behind
+        inheritance.tie(scope, entries)
     return scope, values
-
-
-def _check_names(scope: Scope, unknown: list[str]) -> None:
-    """Refuse what is set or added but can have no effect, which is nearly always a misspelt name."""
-    spec = scope.spec
-    theirs = [*spec.base.keywords, *settable(scope.m)] if spec.base else []
-    stems = {canonical(stem(name)) for name in theirs}
-    others = [name for name in spec["parameters"] if name not in unknown]
-    for name in unknown:
-        if canonical(stem(name)) not in stems:
-            section = spec.section_of(name) if name not in spec["parameters"] else None
-            role = next((s for s in NAMED[1:] if name in spec[s]), section)
-            hint = f" It is in [{role}]." if role else suggest(name, [*others, *theirs])
-            raise InputError(f"{spec.path}: unknown parameter '{shown(name)}'.{hint}")
-    for name, item in spec["parameters"].items():
-        if name != stem(name) and canonical(stem(name)) not in stems:
-            table = spec["parameters"].get(stem(name))
-            if table is None:
-                raise item.error(
-                    f"unknown parameter '{stem(name)}'.{suggest(stem(name), [*others, *theirs])}"
-                )
-            parameters.find_element(scope.lookup(stem(name)).axes, name[len(stem(name)) + 1 : -1], item)
-    for section in ("parameters", "choices", "controls"):
-        role = variables.ROLES.get(section)
-        pool = [name for name, kind in scope.inherited.items() if kind == role] if role else theirs
-        pool = [*pool, *(name for name in spec[section] if name not in spec.added)]
-        for name, item in spec[section].items():
-            is_known = name in pool or canonical(name) in stems or name != stem(name)
-            if name in spec.added and not is_known and canonical(name) not in spec.mentioned:
-                message = f"the extended problem has no {section[:-1]} '{name}', and nothing uses it."
-                raise item.error(message + suggest(name, pool))
 
 
 def _definition(scope: Scope, name: str, item: Item) -> Term:

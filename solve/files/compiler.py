@@ -51,6 +51,8 @@ _OTHER_NAMES |= {"maximum": "max", "minimum": "min", "der": "rate", "diff": "rat
 
 def compile_item(scope: Scope, item: Item, infinite: bool = False) -> Term:
     """The term for a number or an expression."""
+    if item.value in ("inf", "-inf"):
+        item = item.holding(float(item.value))
     if not isinstance(item.value, str):
         return constant(item.number(infinite))
     with item.blame():
@@ -126,7 +128,8 @@ class Compiler:
         return guarded(elementwise(operator.pow, [base, exponent]), "^", [base, exponent], self.item, node)
 
     def _sum(self, node: Node) -> Term:
-        terms, signs = [self.visit(node.parts[0])], []
+        terms = [self.visit(node.parts[0])]
+        signs: list[str] = []
         for sign, part in zip(node.operators, node.parts[1:], strict=True):
             term = self.visit(part)
             if sign == "@":
@@ -248,9 +251,7 @@ class Compiler:
         if TIME in sides and not all(side.varies for side in sides):
             threshold, rising = sides[sides[0] is TIME], sides[0] is TIME
         elif self._is_linear(left) and self._is_linear(right):
-            zero, one = (
-                derive(lambda point, at, t=t: Point(point.m, t)(gap, at), gap.axes, [gap]) for t in (0.0, 1.0)
-            )  # type: ignore[misc]
+            zero, one = _at_time(gap, 0.0), _at_time(gap, 1.0)
             slopes = numbers(elementwise(operator.sub, [one, zero]), self.scope.m)
             if not (all(slope > 0 for slope in slopes) or all(slope < 0 for slope in slopes)):
                 raise left.error("write this condition as t < ... or t > ...")
@@ -269,6 +270,11 @@ class Compiler:
         if node.kind in ("sum", "negate", "product"):
             return all(self._is_linear(node.parts[k]) for k in varying)
         return node.text == "t" or not self.visit(node).varies
+
+
+def _at_time(term: Term, t: float) -> Term:
+    fixed = derive(lambda point, index: Point(point.m, t)(term, index), term.axes, [term])
+    return replace(fixed, uses=term.uses - {"time"})
 
 
 def _all(*tests: Any) -> float:

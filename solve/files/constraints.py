@@ -145,9 +145,7 @@ def _objective(scope: Scope, item: Item) -> Term:
             "peak(...) or final(...)."
         )
     if term.axes:
-        raise item.error(
-            f"wrong shape: this is {shape(term.axes)}, but an objective is one number. Use sum(...)."
-        )
+        raise item.error(f"wrong shape: this is {shape(term.axes)}, but must be one number. Use sum(...).")
     if term.uses <= CONSTANT - {"choice"} and not isinstance(item.value, str) and item.value != 0:
         raise item.error('give an expression in quotation marks, such as "integral(u)".')
     return check(scope, term)

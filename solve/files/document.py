@@ -24,7 +24,7 @@ class Located(InputError):
     """An error that already names its place."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Item:
     """A value with its place. A table's value is a dict of Items, and an array's a list of Items."""
 

@@ -121,9 +121,7 @@ def _share(scope: Scope, item: Item, ends: list[End], end: End) -> Term:
             and not isinstance(item.value, list | dict)
             and not compile_item(scope, item).axes
         ):
-            raise item.error(
-                f"wrong shape: one end has groups and the other has none, so the flow must be {shape(widest)}."
-            )
+            raise item.error(f"wrong shape: only one end has groups, so the flow must be {shape(widest)}.")
         flow = quantity(scope, item, widest)
         if end.labels is None:
             return spread(flow, axes) if axes else arrays.total(flow)

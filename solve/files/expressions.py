@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from epiopt.errors import InputError
 from epiopt.tables.text import PLAIN, shown
@@ -44,6 +45,7 @@ class Node:
         return ExpressionError(message, self.position)
 
 
+@lru_cache(maxsize=10_000)
 def canonical(name: str) -> str:
     """One spelling for letters that look alike, such as the micro sign and mu, or R₀ and R0."""
     return unicodedata.normalize("NFKC", name)

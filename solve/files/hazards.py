@@ -48,7 +48,7 @@ def constant_hazards(term: Term) -> Term:
 
 def check(scope: Scope, term: Term) -> Term:
     """Refuse a term that has no value at the start."""
-    point = Point(scope.m, scope.time.first() if scope.clock else None)
+    point = Point(scope.m, scope.start)
     for hazard in term.hazards:
         values = elementwise(lambda *operands: operands, hazard.operands)
         for index in indices(values.axes):

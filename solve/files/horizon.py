@@ -20,7 +20,7 @@ LONGEST = 1e12
 
 
 def read_calendar(scope: Scope) -> None:
-    """The unit and the date, which parameters need before the horizon is known."""
+    """The start, the unit and the date, which parameters need before the horizon is known."""
     time = scope.spec["time"]
     if unit := time.get("unit"):
         scope.unit = shown(unit.text())
@@ -31,14 +31,14 @@ def read_calendar(scope: Scope) -> None:
             )
         except NotANumber as error:
             raise day.error(error.reason) from None
-    title = scope.spec.title and shown(scope.spec.title, 300)
+    if start := time.get("start"):
+        _read_start(scope, start)
+    title = scope.spec.title and " ".join(scope.spec.title.split())
     modelling.describe(scope.m, title=title, unit=scope.unit or None, date=scope.date and scope.date.date())
 
 
 def read_horizon(scope: Scope) -> None:
     time = scope.spec["time"]
-    if start := time.get("start"):
-        _read_start(scope, start)
     if "end" not in time:
         if scope.clock:
             return
@@ -55,7 +55,7 @@ def read_horizon(scope: Scope) -> None:
     if not scope.start < trial < LONGEST:
         guessed = " at the choices' guesses" * ("choice" in end.uses)
         raise item.error(
-            f"the end, {trial:g}{guessed}, must come after the start, {scope.start:g}, and before {LONGEST:g}."
+            f"the end, {trial:g}{guessed}, must come after the start, {scope.start:g}, and by {LONGEST:g}."
         )
     inherited = bool(scope.clock)
     if not inherited:
@@ -65,8 +65,8 @@ def read_horizon(scope: Scope) -> None:
     if scope.infinite:
         scope.note(
             item,
-            "the extended problem's horizon is infinite, and now ends here. Its conditions at the end and any cost "
-            "for the time after still apply.",
+            "the extended problem's horizon is infinite, and now ends here. Its conditions at the end, "
+            "and any cost for the time after, still apply.",
         )
     scope.infinite, scope.latest = False, trial if end.uses <= FIXED else latest(Point(scope.m)(end))
 

@@ -1,5 +1,6 @@
 """Pass the files' parameters on to the Python model that they extend."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -10,20 +11,18 @@ from epiopt.files.expressions import canonical, parse
 from epiopt.files.parameters import find_element, written_value
 from epiopt.files.quantities import restricted
 from epiopt.files.scope import Scope
-from epiopt.files.spec import ELEMENT, Spec
-from epiopt.files.terms import FIXED, Point, Term, element_name, indices, numbers
+from epiopt.files.spec import ELEMENT, ROLES, Spec, stem
+from epiopt.files.terms import FIXED, Point, Term, constant, element_name, indices, numbers
 from epiopt.reading.components import settable
 
-
-def stem(name: str) -> str:
-    return match[1] if (match := ELEMENT.fullmatch(name)) else name
+RENAME = "Give yours a new name, and replace the entries that use the old one."
 
 
-def is_literal(spec: Spec, name: str, item: Item) -> bool:
+def _is_literal(spec: Spec, name: str, item: Item) -> bool:
     """Whether the value goes to the Python model as it is written."""
     if not isinstance(item.value, str | dict):
         return not isinstance(item.value, list) or name in spec.base.keywords
-    if isinstance(spec.base.keywords.get(name), str):
+    if isinstance(spec.base.keywords.get(name), str | bool):
         return True
     if isinstance(item.value, str) and name in spec.base.keywords and spec.base.keywords[name] is None:
         try:  # a default of None does not say whether text is meant: it is, unless it reads as a formula
@@ -54,62 +53,74 @@ def passed_on(scope: Scope) -> dict[str, Item]:
     }
 
 
-def define_formulas(scope: Scope, entries: dict[str, Item]) -> dict[str, Term]:
+def literals(spec: Spec, entries: dict[str, Item]) -> dict[str, Any]:
+    return {
+        name: item.plain() if name in spec.base.keywords else item.number()
+        for name, item in entries.items()
+        if _is_literal(spec, name, item)
+    }
+
+
+def _define_formulas(scope: Scope, entries: dict[str, Item], is_set: bool) -> dict[str, Term]:
     """Let formulas stand for the parameters that they set. Returns the Python model's own terms for those."""
-    originals = {}
-    for name, item in entries.items():
-        if not is_literal(scope.spec, name, item):
-            originals[name] = scope.lookup(stem(name)) if scope.knows(stem(name)) else Term(lambda *_: None)
+    originals = {
+        name: scope.lookup(stem(name)) if scope.knows(stem(name)) else constant(math.nan)
+        for name, item in entries.items()
+        if not _is_literal(scope.spec, name, item)
+    }
     for name, original in originals.items():
-        scope.define(name, partial(_formula, scope, entries[name], original, name == stem(name)))
+        scope.define(name, partial(_formula, scope, name, entries[name], original, is_set))
     return originals
 
 
-def _formula(scope: Scope, item: Item, original: Term, is_whole: bool) -> Term:
-    hint = "The Python model takes a number here: give yours a new name, and replace the entries that use it."
+def _formula(scope: Scope, name: str, item: Item, original: Term, is_set: bool) -> Term:
     if isinstance(item.value, dict) and (over := item.get("over")) and over.value == "time":
-        raise item.error(f"this cannot become a time series. {hint}")
+        raise item.error(f"the Python model takes a number here, not a time series. {RENAME}")
+    is_whole = name == stem(name)
     axes = original.axes if is_whole else ()
+    hint = f"The Python model takes a number here. {RENAME}"
     term = restricted(scope, written_value(scope, item, axes), item, FIXED, hint)
     if axes and term.axes != axes:
         raise item.error("wrong shape: the Python model has this parameter over other groups.")
-    return original if not term.uses and "parameter" in original.uses and scope.settled and is_whole else term
+    # A formula of plain numbers, such as "1/7", only sets the Param.
+    return original if is_set and is_whole and "parameter" in original.uses - term.uses else term
 
 
-def values_of(scope: Scope, entries: dict[str, Item], originals: dict[str, Term]) -> dict[str, Any]:
+def work_out(scope: Scope, entries: dict[str, Item]) -> dict[str, Any]:
+    """The values of the formulas, at the Python model's present values."""
     values: dict[str, Any] = {}
-    for name, item in entries.items():
-        if name not in originals:
-            values[name] = item.plain() if name in scope.spec.base.keywords else item.number()
-            continue
+    formulas = _define_formulas(scope, entries, is_set=False)
+    for section, role in ROLES.items():
+        for name in scope.spec[section] if formulas else ():  # known only well enough to be refused
+            scope.define(name, partial(constant, math.nan, role))
+    for name in formulas:
         term = scope.lookup(name)
         found = numbers(term, scope.m)
+        if not all(map(math.isfinite, found)):
+            raise entries[name].error("this does not work out to a finite number.")
         if not term.axes:
             values[name] = found[0]
         elif name in scope.spec.base.keywords:
-            raise item.error("build() takes this as a keyword, so give it as a plain list.")
+            raise entries[name].error("build() takes this as a keyword, so give it as a plain list.")
         else:
-            values |= {
-                element_name(name, term.axes, at): x for at, x in zip(indices(term.axes), found, strict=True)
-            }
+            elements = (element_name(name, term.axes, index) for index in indices(term.axes))
+            values |= dict(zip(elements, found, strict=True))
     return values
 
 
-def tie(scope: Scope, entries: dict[str, Item], originals: dict[str, Term]) -> None:
+def tie(scope: Scope, entries: dict[str, Item]) -> None:
     """Make the Python model's Params follow their formulas, so that sensitivities are whole."""
-    for name, original in originals.items():
-        term, point = scope.lookup(name), Point(scope.m)
+    for name, original in _define_formulas(scope, entries, is_set=True).items():
+        term, point, item = scope.lookup(name), Point(scope.m), entries[name]
         if "parameter" not in term.uses or term is original:
             continue
         if "parameter" not in original.uses:
             scope.note(
-                entries[name],
-                f"build() takes {name} as a plain number, so sensitivities leave out its effect.",
+                item, f"build() takes {name} as a plain number, so sensitivities leave out its effect."
             )
         elif match := ELEMENT.fullmatch(name):
-            modelling.follow(
-                point(original, find_element(original.axes, match[2], entries[name])), point(term)
-            )
+            modelling.follow(point(original, find_element(original.axes, match[2], item)), point(term))
         else:
             for index in indices(term.axes):
-                modelling.follow(point(original, index), point(term, index))
+                if not term.axes or element_name(name, term.axes, index) not in entries:
+                    modelling.follow(point(original, index), point(term, index))

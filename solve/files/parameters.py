@@ -163,14 +163,14 @@ def _series(scope: Scope, name: str, item: Item) -> Term:
     _allow(item, ("over", "file", "time", "column", "interpolate", "sheet"), "a time series")
     column = item.need("column", "Name the column that holds the values.").text()
     clock = item.need("time", "Name the column that holds the times or dates.").text()
-    how = entry.text() if (entry := item.get("interpolate")) else "linear"
+    how = fold(entry.text()) if (entry := item.get("interpolate")) else "linear"
     if how not in _INTERPOLATIONS:
         raise item.value["interpolate"].error(f"unknown way '{shown(how)}'.{suggest(how, _INTERPOLATIONS)}")
     with item.blame():
-        table = tables.read_table(_file(scope, item), [clock, column], _sheet(item))
+        table = tables.read_table(_file(scope, item), [clock, column], _sheet(item)).without_totals()
         if len(table) > MOST_TIMES:
             raise table.grid.error(None, f"a time series has at most the limit of {MOST_TIMES} rows.")
-        dated = table.has_dates(clock)
+        dated = table.has_dates(clock, scope.date)
         times = table.times(clock, scope.date, scope.unit) + (scope.start if dated else 0.0)
         order = np.argsort(times, kind="stable")
         times, values = times[order], table.numbers(column)[order]

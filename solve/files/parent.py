@@ -25,6 +25,8 @@ def adopt(scope: Scope, keywords: dict[str, Any]) -> None:
     scope.infinite = marks.cut is not None and marks.end is None
     scope.latest = math.inf if scope.infinite else time.last() if marks.end is None else latest(marks.end)
     for name, value in keywords.items():
+        if isinstance(value, str | Real):
+            scope.values[name] = value
         if isinstance(value, Real):
             scope.define(name, lambda value=value: constant(float(value), "data"))  # type: ignore[misc]
     for group in model.component_objects(pyo.Set, descend_into=False):
@@ -33,7 +35,7 @@ def adopt(scope: Scope, keywords: dict[str, Any]) -> None:
     for group in model.component_objects(pyo.RangeSet, descend_into=False):
         if group is not time and group.isfinite():
             scope.groups[label(group)] = Axis(label(group), tuple(group))
-    totals = {id(mark.variable) for mark in (*marks.peaks, *marks.ats)}
+    totals = {id(peak.variable) for peak in marks.peaks} | {id(at.variable) for at in marks.ats}
     for component in model.component_objects(descend_into=False):
         name = label(component)
         if isinstance(component, pyo.Var | pyo.Param | pyo.Expression) and not name.startswith("_"):

@@ -1,4 +1,4 @@
-"""Values that may differ by group: one expression for all, a list in the groups' order, or a table by label."""
+"""Values that may differ by group: one expression for all, a list in order, or a table by label."""
 
 from dataclasses import replace
 

@@ -64,7 +64,6 @@ class Scope:
         self.starts: set[int] = set()  # ids of the states' first elements whose values are known
         self.inherited: dict[str, str] = {}  # the Python model's names, with their roles
         self.slopes: dict[str, Handle] = {}  # the derivatives of its states
-        self.settled = False  # whether it already has the files' parameter values
         self.pending: dict[str, dict[str, Term]] = {}  # each variable's limits that must become constraints
         self.coverage: list[Callable[[], None]] = []  # checks to run once the horizon is known
         self.totals: dict[str, Term] = {}
@@ -121,7 +120,7 @@ class Scope:
 
     def _hint(self, name: str) -> str:
         if name == "inherited":
-            return " It stands for the extended problem's objective, in the [objective] of a file with `extends`."
+            return " It only has a meaning in the [objective] of a file that extends a problem."
         if name in self.groups:
             return " That is a group, which has no value. Use it with `over`."
         if any(name in axis.labels for axis in self.groups.values()):

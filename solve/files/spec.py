@@ -19,6 +19,7 @@ OpenParent = Callable[[str, Path], Any]
 Entries = dict[str, Item]
 
 NAMED = ("parameters", "choices", "states", "controls", "definitions")  # these share one set of names
+ROLES = {"choices": "choice", "states": "state", "controls": "control"}
 _SECTIONS = ("time", "groups", *NAMED, "flows", "constraints", "objective")
 _TOP = ("format", "title", "extends", *_SECTIONS)
 _TIME = ("start", "end", "unit", "date")
@@ -61,6 +62,11 @@ class Spec:
         return bool(self.objectives or "end" in self["time"] or any(self[section] for section in changes))
 
 
+def stem(name: str) -> str:
+    """`h` of `h[young]`."""
+    return match[1] if (match := ELEMENT.fullmatch(name)) else name
+
+
 def read_spec(path: Path, open_parent: OpenParent) -> Spec:
     spec, layers = Spec(path), []
     while True:
@@ -87,9 +93,9 @@ def read_spec(path: Path, open_parent: OpenParent) -> Spec:
 
 def _checked(document: Item) -> Item:
     if version := document.get("format"):
-        if type(version.value) is not int or version.value < 1:
+        if not re.fullmatch(r"[1-9][0-9]{0,8}", str(version.value)):
             raise version.error(f"the format is a whole number: format = {FORMAT}.")
-        if version.value > FORMAT:
+        if int(version.value) > FORMAT:
             raise version.error(f"this epiopt reads format {FORMAT}. Upgrade it to open this file.")
     for key, item in document.value.items():
         if key in (*_TIME, *_SENSES):
@@ -189,11 +195,10 @@ def _words(texts: Iterator[str]) -> Iterator[str]:
 
 def _make_room(spec: Spec, section: str, name: str, is_edit: bool) -> str:
     """A later file may give a name another role, as when a parameter becomes a choice."""
-    name = (
-        next((old for other in NAMED for old in spec[other] if canonical(old) == canonical(name)), name)
-        if (is_edit)
-        else name
-    )
+    if is_edit:
+        name = next(
+            (old for other in NAMED for old in spec[other] if canonical(old) == canonical(name)), name
+        )
     old = spec.section_of(name)
     if old is None and is_edit:
         spec.added.add(name)

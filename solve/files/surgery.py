@@ -85,7 +85,8 @@ def drop_constraints(scope: Scope) -> None:
 
 def _equations(scope: Scope, name: str, item: Item) -> tuple[Handle, dict[Index, Any]]:
     """A state's derivative, and for each group the one equation that holds it."""
-    slope, found = scope.slopes[name], {}
+    slope = scope.slopes[name]
+    found: dict[Index, Any] = {}
     for t in reversed(list(scope.time)):
         wanted = {id(slope.get(Point(scope.m, t), index)): index for index in indices(slope.axes)}
         for data in scope.m.component_data_objects(pyo.Constraint, active=True):

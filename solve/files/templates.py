@@ -21,7 +21,9 @@ def write_new(path: Path, parent: str | None = None) -> None:
     taken = InputError(f"{path} already exists. Choose another name, or remove it first.")
     if os.path.lexists(path):
         raise taken
-    text = Path(__file__).with_name("starter.toml").read_text("utf-8") if parent is None else _edit(path, parent)
+    text = (
+        Path(__file__).with_name("starter.toml").read_text("utf-8") if parent is None else _edit(path, parent)
+    )
     opened = False
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -69,7 +71,9 @@ def _edit(path: Path, parent: str) -> str:
     controls = _stems([*(state for state in problem.states if state.steered), *free])
     named = _stems(each for each in problem.path + problem.summary if each.origin == "named")
     watched = next((name for name in ("I", "i") if name in states), list(states)[-1] if states else "t")
-    peak = f"peak(sum({watched}))" if watched in states and "[" in states[watched].name else f"peak({watched})"
+    peak = (
+        f"peak(sum({watched}))" if watched in states and "[" in states[watched].name else f"peak({watched})"
+    )
     lines = [
         f"# An edit of {shown(parent, 200)}{f' ({shown(problem.title, 200)})' * bool(problem.title)}.",
         "# As it stands it changes nothing. Take the # off the front of an entry to try it.",
@@ -112,7 +116,9 @@ def _limits(problem: Any, control: Any) -> str:
     limits = []
     for key, side in (("min", "lower"), ("max", "upper")):
         if hasattr(control, side):
-            limit = ca.substitute(getattr(control, side), problem.symbols("parameters"), ca.SX(problem.values))
+            limit = ca.substitute(
+                getattr(control, side), problem.symbols("parameters"), ca.SX(problem.values)
+            )
             if limit.is_constant() and limit.is_regular():
                 limits.append(f"{key} = {float(limit):.12g}")
     return ", ".join(limits) or "step = 1"

@@ -17,7 +17,7 @@ def _at_time(term: Term, index: Index) -> Callable[[Any, Any], Any]:
 
 
 def _total(scope: Scope, term: Term, element: Callable[[Point, Index], Any]) -> Term:
-    """Inside a rate or a path constraint a total is unknown, so there a constant stands in that must equal it."""
+    """At any one time a total is unknown, so there a choice stands in for it, which must equal it."""
     stand_ins: dict[Index, str] = {}
 
     def lift() -> None:

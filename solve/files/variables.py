@@ -13,6 +13,7 @@ from epiopt.files.document import Item
 from epiopt.files.hazards import check
 from epiopt.files.quantities import quantity, restricted
 from epiopt.files.scope import Handle, Scope
+from epiopt.files.spec import ROLES
 from epiopt.files.terms import (
     CONSTANT,
     FIXED,
@@ -30,7 +31,6 @@ from epiopt.files.terms import (
 from epiopt.modelling.marks import gather
 
 MOST_STEPS = 5000
-ROLES = {"choices": "choice", "states": "state", "controls": "control"}
 _SIDES = {"min": ">=", "max": "<="}
 _NO_ROOM = {"min": math.inf, "max": -math.inf}
 

@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 
 from epiopt.errors import InputError, suggest
 from epiopt.tables.numbers import Ambiguous, Cell, NotANumber
-from epiopt.tables.text import PLAIN, shown
+from epiopt.tables.text import PLAIN, fold, shown
 
 _DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0, "week": 7.0}
 _DAYS |= {"month": 365.25 / 12, "year": 365.25}
@@ -17,7 +17,7 @@ _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[T ,]+(.+)
 
 def unit_length(unit: str | None) -> timedelta:
     """The length of one unit of time. Without a unit, dates count in days."""
-    name = (unit or "").strip().casefold().removesuffix("s")
+    name = fold(unit or "").removesuffix(".").removesuffix("s")
     name = _SHORT.get(name, name)
     if name not in _DAYS:
         raise InputError(f"dates cannot be counted in the unit '{shown(unit)}'.{suggest(name, _DAYS)}")

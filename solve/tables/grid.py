@@ -177,7 +177,7 @@ def _rows(path: Path, numbered: Iterable[tuple[int, Iterable[object]]]) -> tuple
 
 
 def _is_comment(cells: list[Cell]) -> bool:
-    return len(cells) == 1 and re.match(r"#(\s|$)", as_text(cells[0])) is not None
+    return len(cells) == 1 and re.match(r"#(\s|$)|```", as_text(cells[0])) is not None
 
 
 def _is_footnote(row: Row, above: Row) -> bool:

@@ -12,22 +12,11 @@ from numpy.typing import NDArray
 from epiopt.errors import suggest
 from epiopt.tables.grid import Grid, Row, as_text
 from epiopt.tables.numbers import Cell, readings
-from epiopt.tables.table import HEADER_WITHIN, Table, only, read_table, sheets
+from epiopt.tables.table import HEADER_WITHIN, is_total, is_units, only, read_table, sheets
 from epiopt.tables.text import fold, shown
 
-_TOTAL = re.compile(r"(grand )?totals?:?|sum|all ages|gesamt|insgesamt|summe")
 _MANGLED = re.compile(r"(?i)\d+-(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)|(oct|nov|dec)-\d\d")
 _Labels = Sequence[str]
-
-
-def _is_total(cell: Cell, labels: _Labels = ()) -> bool:
-    key = fold(as_text(cell))
-    return _TOTAL.fullmatch(key) is not None and key not in map(fold, labels)
-
-
-def _without_total(table: Table, labels: _Labels = ()) -> Table:
-    rows = tuple(row for row in table.rows if not any(_is_total(cell, labels) for cell in row.cells[:2]))
-    return replace(table, rows=rows or table.rows)
 
 
 def _label(grid: Grid, row: Row, cell: Cell) -> str:
@@ -44,7 +33,7 @@ def _label(grid: Grid, row: Row, cell: Cell) -> str:
 
 def read_labels(path: Path, column: str, sheet: str | None = None) -> list[str]:
     """The members of a group, in the file's order. A row of totals is not one."""
-    table = _without_total(read_table(path, [column], sheet))
+    table = read_table(path, [column], sheet).without_totals()
     position = table.position(column)
     labels: dict[str, str] = {}
     for row in table.rows:
@@ -74,7 +63,7 @@ def read_vector(
     path: Path, column: str, group: str, labels: _Labels, sheet: str | None = None
 ) -> NDArray[np.float64]:
     """A number for each label. Rows count in order only in a file that has no labels at all."""
-    table = _without_total(read_table(path, [column], sheet), labels)
+    table = read_table(path, [column], sheet).without_totals(labels)
     values, keys = table.numbers(column), set(map(fold, labels))
     orders, candidates = [], []
     for position in set(range(len(table.header.cells))) - {table.position(column)}:
@@ -111,7 +100,7 @@ def _is_numbering(cells: Sequence[Cell], labels: _Labels) -> bool:
 
 def _body(grid: Grid, rows: _Labels, columns: _Labels) -> tuple[Row | None, list[Row]]:
     """The header, if there is one, and the rows of numbers."""
-    lines = [row for row in grid.rows if not _is_total(row[0], rows)]
+    lines = [row for row in grid.rows if not is_total(row[0], rows) and not is_units(row)]
     keys = set(map(fold, columns))
     for k, row in enumerate(lines[:HEADER_WITHIN]):
         numbers = sum(bool(readings(cell)) for cell in row.cells)
@@ -131,38 +120,55 @@ def read_matrix(path: Path, rows: _Labels, columns: _Labels, sheet: str | None =
     grids = sheets(path, sheet)
     grid = only([grid for grid in grids if _could_hold(grid, rows, columns)] or grids)
     header, body = _body(grid, rows, columns)
-    if header and _is_total(header.cells[-1], columns):
-        header, *body = (replace(row, cells=row.cells[:-1]) for row in (header, *body))
-    margin = min((k for row in body for k, cell in enumerate(row.cells) if cell != ""), default=0)
-    width = max((len(row.cells) for row in body), default=0)
-    side = [row[margin] for row in body]
-    first = margin + (not all(map(readings, side)) and not any(map(readings, side)))
-    if set(map(fold, map(as_text, side))) == set(map(fold, rows)) or _is_numbering(side, rows):
-        first = max(first, margin + (width - margin > len(columns)))
-    elif width - margin == len(columns) + 1 and not all(map(readings, side)):
-        first = margin + 1
+    if not body:
+        raise grid.error(header, "there are no rows below the header.")
+    width = max(len(row.cells) for row in body)
+    if header and len(header.cells) == len(columns) == width - 1 and header[0] != "":
+        header = replace(header, cells=("", *header.cells))  # R leaves out the corner
+    side, data = _sides(header, body, width, rows, columns)
 
     down = across = None
-    if first > margin and not _is_numbering(side, rows):
-        down = _order(grid, list(zip(body, side, strict=True)), rows)
-    if (len(body), width - first) != (len(rows), len(columns)):
-        shapes = (
-            f"{len(body)} rows of {width - first} numbers, but the groups need {len(rows)} of {len(columns)}"
+    if side is not None:
+        down = _order(grid, [(row, row[side]) for row in body], rows)
+    if (len(body), len(data)) != (len(rows), len(columns)):
+        found = f"{len(body)} rows of {len(data)} numbers"
+        raise grid.error(
+            body[0], f"the matrix has {found}, but the groups need {len(rows)} of {len(columns)}."
         )
-        raise grid.error(body[0] if body else None, f"the matrix has {shapes}.")
-    if header and not _is_numbering(header.cells[-len(columns) :], columns):
-        across = _order(grid, [(header, cell) for cell in header.cells[-len(columns) :]], columns)
+    if header and not _is_numbering([header[k] for k in data], columns):
+        across = _order(grid, [(header, header[k]) for k in data], columns)
     given = down or across
     if (down is None or across is None) and given and given != sorted(given) and list(rows) == list(columns):
         bare = "rows" if down is None else "columns"
         raise grid.error(
             header or body[0],
-            f"the labels are in another order than the groups, and the {bare} have none, so they could follow "
-            f"either order. Label the {bare} too.",
+            f"the labels are in another order than the groups, and the {bare} have none, so they could "
+            f"follow either order. Label the {bare} too.",
         )
-    cells = [(row, column) for row in body for column in range(first, width)]
+    cells = [(row, column) for row in body for column in data]
     matrix = np.reshape(grid.numbers(cells, "the matrix"), (len(rows), len(columns)))
     return matrix[down or slice(None)][:, across or slice(None)]
+
+
+def _sides(
+    header: Row | None, body: list[Row], width: int, rows: _Labels, columns: _Labels
+) -> tuple[int | None, list[int]]:
+    """Which column holds the rows' labels, if one does, and which hold the matrix."""
+    cells = {
+        k: [row[k] for row in body] for k in range(width) if not (header and is_total(header[k], columns))
+    }
+    cells = {k: column for k, column in cells.items() if any(cell != "" for cell in column)}
+    headed = [k for k in cells if header and fold(as_text(header[k])) in map(fold, columns)]
+    others = [k for k in cells if k not in headed]
+    worded = [k for k in others if sum(bool(readings(cell)) for cell in cells[k]) < len(body) / 2]
+    data = [k for k in cells if k not in worded]
+    spare = others if len(data) > len(columns) else worded
+    side = next((k for k in spare if {fold(as_text(c)) for c in cells[k]} == set(map(fold, rows))), None)
+    data = [k for k in data if k != side]
+    numbering = [k for k in spare[:1] if k != side and _is_numbering(cells[k], rows)]
+    if side is None:
+        side = next((k for k in worded if k not in numbering and "" not in cells[k]), None)
+    return side, [k for k in data if k not in numbering]
 
 
 def _could_hold(grid: Grid, rows: _Labels, columns: _Labels) -> bool:

@@ -27,6 +27,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
     )
 
 
+_FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
@@ -38,7 +39,7 @@ def readings(cell: Cell) -> dict[str, float]:
         return {}
     found = {}
     for mark, pattern in _PATTERNS.items():
-        match = pattern.fullmatch(cell.translate(PLAIN).removeprefix("'"))
+        match = pattern.fullmatch(cell.translate(PLAIN | _FULL_WIDTH).removeprefix("'"))
         if not match or not (match["whole"] or match["part"]) or (match["gap"] and match["power"]):
             continue
         digits = re.sub(r"\D", "", match["whole"])

@@ -1,9 +1,10 @@
 """Named columns under a header."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
 from os import PathLike
 from pathlib import Path
 
@@ -13,10 +14,12 @@ from numpy.typing import NDArray
 from epiopt.errors import InputError, suggest
 from epiopt.tables.dates import as_datetime, is_date, parse_dates, unit_length
 from epiopt.tables.grid import Grid, Row, as_text, read_grids
-from epiopt.tables.numbers import NotANumber, readings
+from epiopt.tables.numbers import Cell, NotANumber, readings
 from epiopt.tables.text import fold, shown
 
 HEADER_WITHIN = 100  # rows from the top
+_TOTAL = re.compile(r"(grand )?totals?:?|sum|all ages|gesamt|insgesamt|summe")
+_SERIAL_ZERO = datetime(1899, 12, 30)  # from which spreadsheets count days
 
 
 @dataclass(frozen=True)
@@ -59,11 +62,14 @@ class Table:
 
     def times(self, column: str, start_date: date | str | None, unit: str | None) -> NDArray[np.float64]:
         """A column of numbers as it is, or one of dates as the time since `start_date`, in `unit`."""
-        if not self.has_dates(column):
+        if not self.has_dates(column, start_date):
             return self.numbers(column)
         position = self.position(column)
         try:
-            days = parse_dates([row[position] for row in self.rows])
+            if self.has_dates(column):
+                days = parse_dates([row[position] for row in self.rows])
+            else:
+                days = [_SERIAL_ZERO + timedelta(days=serial) for serial in self.numbers(column)]
         except NotANumber as error:
             message = f"in column '{shown(column)}', {error.reason}"
             raise self.grid.error(self.rows[error.position], message) from None
@@ -79,11 +85,30 @@ class Table:
             raise self.grid.error(None, str(error)) from None
         return np.array([(day - as_datetime(start_date)) / length for day in days])
 
-    def has_dates(self, column: str) -> bool:
+    def has_dates(self, column: str, start_date: date | str | None = None) -> bool:
+        """Whether a column holds dates. Near `start_date`, a spreadsheet's serial numbers count as such."""
         first = self.rows[0][self.position(column)]
-        if readings(first):
-            return as_text(first)[:2] in ("19", "20") and len(as_text(first)) == 8 and is_date(first)
-        return is_date(first)
+        if not readings(first):
+            return is_date(first)
+        if re.fullmatch(r"(19|20)\d{6}", as_text(first)):
+            return is_date(first)
+        serial = (as_datetime(start_date) - _SERIAL_ZERO).days if start_date else 0
+        return serial > 20_000 and bool(np.all(abs(self.numbers(column) - serial) < 10_000))
+
+    def without_totals(self, labels: Iterable[str] = ()) -> "Table":
+        """The table without rows of totals, unless one of the labels is called so."""
+        rows = [row for row in self.rows if not any(is_total(cell, labels) for cell in row.cells)]
+        return replace(self, rows=tuple(rows or self.rows))
+
+
+def is_total(cell: Cell, labels: Iterable[str] = ()) -> bool:
+    key = fold(as_text(cell))
+    return _TOTAL.fullmatch(key) is not None and key not in map(fold, labels)
+
+
+def is_units(row: Row) -> bool:
+    """Whether a row only gives units, such as (days) or [%]."""
+    return all(re.fullmatch(r"|\(\D*\)|\[\D*\]|-|%", as_text(cell)) for cell in row.cells)
 
 
 def read_table(path: str | PathLike[str], expect: Iterable[str] = (), sheet: str | None = None) -> Table:
@@ -95,6 +120,7 @@ def read_table(path: str | PathLike[str], expect: Iterable[str] = (), sheet: str
     top = _header(grid, wanted, max(scores))
     header = grid.rows[top]
     rows = tuple(row for row in grid.rows[top + 1 :] if row.cells != header.cells)
+    rows = rows[1:] if rows and is_units(rows[0]) else rows
     if not rows:
         raise grid.error(header, "there are no rows below the header.")
     for row in rows:
