@@ -14,6 +14,7 @@ _PUBLIC = {
     "Solution": "epiopt.result.solution",
     "InputError": "epiopt.errors",
     "at": "epiopt.modelling",
+    "bound": "epiopt.modelling",
     "describe": "epiopt.modelling",
     "final_size": "epiopt.modelling",
     "free_end": "epiopt.modelling",

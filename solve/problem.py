@@ -65,6 +65,10 @@ class Control:
     # The steered state or held control whose rate this is. For a held control that is its last change
     # divided by the length of the step before, and zero on the first step.
     rate_of: str | None = None
+    # Only after smoothing: the named constraints that became bounds, and for a control that is not the
+    # user's, the running expression that vanishes at its proper value.
+    limited_by: tuple[tuple[str, ca.SX], ...] = ()
+    follows: ca.SX | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +121,8 @@ class Constraint:
     limit: ca.SX
     active: ca.SX = field(default_factory=lambda: ca.SX(1))  # path constraints: 0 or 1, of signals
     # "bound": from the bounds of a state or algebraic, named like "I.max". "peak": defines a peak choice.
-    origin: Literal["named", "bound", "peak"] = "named"
+    # "slack": added by smoothing, to tie down a variable that is not the user's.
+    origin: Literal["named", "bound", "peak", "slack"] = "named"
 
     @property
     def excess(self) -> ca.SX:
@@ -144,6 +149,7 @@ class Problem:
     path: tuple[Constraint, ...] = ()  # running
     summary: tuple[Constraint, ...] = ()
     outputs: Mapping[str, ca.SX] = field(default_factory=dict)  # running; reported beside the states
+    totals: Mapping[str, ca.SX] = field(default_factory=dict)  # summary; reported beside the objective
     horizon: str | None = None  # if the horizon is infinite: the hidden parameter at which it is cut
     title: str = ""
     unit: str = ""

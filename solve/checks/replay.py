@@ -32,6 +32,8 @@ class Replay:
     trajectory: Columns
     integrals: Array
     samples: Array
+    totals: dict[str, float]
+    grid: Grid
 
     @property
     def max_violation(self) -> float:
@@ -45,7 +47,9 @@ class _Model:
         coefficients = ca.SX.sym("coefficients", degree + 1, len(problem.controls))
         element, guess = ca.SX.sym("element", 2), ca.SX.sym("guess", len(problem.algebraics))
         position = (problem.time - element[0]) / element[1]
-        basis = stack(comb(degree, k) * position**k * (1 - position) ** (degree - k) for k in range(degree + 1))
+        basis = stack(
+            comb(degree, k) * position**k * (1 - position) ** (degree - k) for k in range(degree + 1)
+        )
         algebraics = problem.symbols("algebraics")
         solved = guess
         if problem.algebraics:
@@ -64,7 +68,10 @@ class _Model:
 
 
 def _initial_state(problem: Problem, policy: Policy) -> Array:
-    given = [policy.initial[i] if state.initial is None else state.initial for i, state in enumerate(problem.states)]
+    given = [
+        policy.initial[i] if state.initial is None else state.initial
+        for i, state in enumerate(problem.states)
+    ]
     initial = problem.function("initial", ("choices", "parameters"), [stack(given)])
     return initial(policy.choices, problem.values).full().ravel()
 
@@ -104,7 +111,9 @@ def _integrate(problem: Problem, policy: Policy, grid: Grid, watch: Watch) -> tu
         coefficients[:] = policy.coefficients[own].ravel()
         # A seed of 1e-9 matters as much as a population of 1, so the error control is relative throughout.
         size = np.abs(now)
-        floor = np.where(size > 0, 1e-3 * size, 1e-6 * np.abs(derivative(now, times[0])) * (times[-1] - times[0]))
+        floor = np.where(
+            size > 0, 1e-3 * size, 1e-6 * np.abs(derivative(now, times[0])) * (times[-1] - times[0])
+        )
         floor = np.where(floor > 0, np.maximum(floor, 1e-280), 1e-6 * size[size > 1e-12].min(initial=1.0))
         floor[len(problem.states) :] = np.maximum(floor[len(problem.states) :], 1e-15)
         first_guess = guess.copy()
@@ -123,7 +132,9 @@ def _cross(derivative: object, now: Array, times: Array, floor: Array) -> Array:
     for loosening in (0.0, 1e-9, 1e-3):
         absolute = ACCURACY * np.maximum(floor, loosening * np.abs(now).max(initial=0))
         try:
-            values = odeint(derivative, now, times, rtol=ACCURACY, atol=absolute, tcrit=times[-1:], mxstep=5000)
+            values = odeint(
+                derivative, now, times, rtol=ACCURACY, atol=absolute, tcrit=times[-1:], mxstep=5000
+            )
         except ODEintWarning:
             continue
         if np.isfinite(values).all():
@@ -148,10 +159,14 @@ def replay(problem: Problem, policy: Policy, watch: Watch | None = None) -> Repl
         choices[i] = crest(grid, height)[1]
 
     knots, _ = problem.timing(policy.choices)
-    rows = [grid.row_at({"start": -np.inf, "end": np.inf}[s.at] if isinstance(s.at, str) else knots[s.at]) for s in problem.samples]
+    rows = [
+        grid.row_at({"start": -np.inf, "end": np.inf}[s.at] if isinstance(s.at, str) else knots[s.at])
+        for s in problem.samples
+    ]
     samples = states[rows, [sample.state for sample in problem.samples]] if rows else np.zeros(0)
     summary = (integrals, samples, choices, problem.values)
-    objective = float(problem.function("objective", SUMMARY, [problem.objective])(*summary))
+    reported = problem.function("reported", SUMMARY, [stack([problem.objective, *problem.totals.values()])])
+    objective, *totals = Compiled(reported)(*summary)[0].tolist()
     if not np.isfinite(objective):
         raise ReplayFailed("the objective is not a finite number")
 
@@ -159,4 +174,13 @@ def replay(problem: Problem, policy: Policy, watch: Watch | None = None) -> Repl
     for role, table in (("states", states), ("controls", grid.controls), ("algebraics", algebraics)):
         columns |= {item.name: column for item, column in zip(getattr(problem, role), table.T, strict=True)}
     columns |= dict(zip(problem.outputs, outputs.T, strict=True))
-    return Replay(objective, worst_violations(problem, grid, running, summary), choices, columns, integrals, samples)
+    return Replay(
+        objective,
+        worst_violations(problem, grid, running, summary),
+        choices,
+        columns,
+        integrals,
+        samples,
+        dict(zip(problem.totals, totals, strict=True)),
+        grid,
+    )

@@ -57,6 +57,8 @@ def lay_grid(problem: Problem, policy: Policy) -> Grid:
     wanted = np.maximum(np.maximum(for_bend, ROWS * widths / span), least)
     steps = np.ceil(np.minimum(wanted, np.maximum(widths / hair, 1))).astype(int)
 
+    steps += steps % 2 * (steps > 1)  # for Simpson's rule
+
     starts = np.concatenate([[0], np.cumsum(steps + 1)])
     piece_of = np.repeat(np.arange(len(widths)), steps + 1)
     times = cuts[piece_of] + widths[piece_of] * (np.arange(starts[-1]) - starts[piece_of]) / steps[piece_of]

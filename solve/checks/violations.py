@@ -92,7 +92,9 @@ def worst_violations(
             else:
                 time, relative = crest(grid, heights / scale)
             amount = relative * scale[(heights / scale).argmax()]
-            found.append(Violation(item.name, time, float(amount), np.inf if np.isnan(relative) else relative))
+            found.append(
+                Violation(item.name, time, float(amount), np.inf if np.isnan(relative) else relative)
+            )
     if items := list(problem.summary):
         variables = stack(problem.symbols(role) for role in SUMMARY[:3])
         reached = np.abs(running[1]).max(axis=0)[[sample.state for sample in problem.samples]]
@@ -101,6 +103,8 @@ def worst_violations(
         function = problem.function("summary", SUMMARY, [*parts, _terms(items, variables, own_sizes)])
         for item, excess, limit, terms in zip(items, *Compiled(function)(*summary), strict=True):
             amount = float(abs(excess) if item.relation == "==" else excess)
-            found.append(Violation(item.name, None, amount, _relative(amount, abs(limit), np.nan_to_num(terms))))
+            found.append(
+                Violation(item.name, None, amount, _relative(amount, abs(limit), np.nan_to_num(terms)))
+            )
     worst = {violation.constraint: violation for violation in sorted(found, key=lambda item: item.relative)}
     return [worst[name] for name in dict.fromkeys(violation.constraint for violation in found)]

@@ -98,7 +98,12 @@ def solve_nlp(
 ) -> NlpResult:
     """Run IPOPT once. Raises OutOfTime or KeyboardInterrupt within an iteration of either."""
     watch.check()
-    chosen = {**DEFAULTS, "tol": float(tol), "warm_start_init_point": "yes" if warm else "no", **(options or {})}
+    chosen = {
+        **DEFAULTS,
+        "tol": float(tol),
+        "warm_start_init_point": "yes" if warm else "no",
+        **(options or {}),
+    }
     timed, calls, began = _Timed(nlp), 0, time.perf_counter()
     with _deferred_interrupt() as interrupts, np.errstate(all="ignore"):
 

@@ -48,7 +48,9 @@ def _accepted(name: str, value: str | int | float) -> bool:
     ones = np.ones(1)
     try:
         with _silence():
-            solve_nlp(SymbolicNlp(x, x**2, x, -ones, ones, -ones, ones), ones / 2, Watch(), options={name: value})
+            solve_nlp(
+                SymbolicNlp(x, x**2, x, -ones, ones, -ones, ones), ones / 2, Watch(), options={name: value}
+            )
     except (InputError, RuntimeError):
         return False
     return True

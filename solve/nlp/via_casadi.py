@@ -26,7 +26,10 @@ class _Callback(ca.Callback):
     """A Python function of the nonzeros of its arguments. A result that is not wanted is not computed."""
 
     def __init__(
-        self, name: str, inputs: Sequence[ca.Sparsity], outputs: Sequence[tuple[ca.Sparsity, Callable[..., Any]]]
+        self,
+        name: str,
+        inputs: Sequence[ca.Sparsity],
+        outputs: Sequence[tuple[ca.Sparsity, Callable[..., Any]]],
     ) -> None:
         ca.Callback.__init__(self)
         self._inputs, self._outputs = inputs, outputs

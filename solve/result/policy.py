@@ -12,7 +12,9 @@ def bernstein(degree: int, positions: Array) -> Array:
     """The Bernstein basis at positions in [0, 1], along a new last axis."""
     orders = np.arange(degree + 1)
     where = np.asarray(positions, dtype=float)[..., None]
-    return np.array([comb(degree, k) for k in range(degree + 1)]) * where**orders * (1 - where) ** orders[::-1]
+    return (
+        np.array([comb(degree, k) for k in range(degree + 1)]) * where**orders * (1 - where) ** orders[::-1]
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,6 +90,7 @@ class Solution:
     time: dict[str, Any] = field(default_factory=dict)  # start, end, unit, date, infinite
     states: list[str] = field(default_factory=list)
     controls: list[str] = field(default_factory=list)
+    definitions: dict[str, float] = field(default_factory=dict)  # named values that do not vary in time
     error_estimate: float | None = None  # of the objective, relative
     exact_switches: bool = False  # whether the junctions were solved for, or only read off the mesh
     # Relative residuals: costate, minimum, transversality, hamiltonian (None if it does not apply); passed.

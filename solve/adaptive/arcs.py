@@ -1,0 +1,61 @@
+"""The arcs of an optimum, in the user's terms."""
+
+import numpy as np
+
+from epiopt.adaptive.mesh import Arc, Mesh
+from epiopt.adaptive.refine import Optimum
+from epiopt.adaptive.setup import Setup
+from epiopt.adaptive.structure import read_structure
+from epiopt.checks.arcs import Label, merge_arcs, read_arcs, users_controls
+from epiopt.checks.replay import Replay
+from epiopt.compiled import tabulate
+from epiopt.problem import Array, stack
+from epiopt.result.solution import Arcs
+
+
+def _label(setup: Setup, mesh: Mesh, control: int, arc: Arc, segment: int, named_bounds: Array) -> Label:
+    own = setup.problem.controls[control]
+    if arc.constraint is not None:
+        item = setup.problem.path[arc.constraint]
+        owner, _, side = item.name.rpartition(".")
+        if item.origin == "bound" and owner == (own.rate_of or own.name):
+            return side, None
+        # Holding a state at a kink of the cost is a singular arc, not a limit of the user's.
+        return ("singular", None) if item.origin == "slack" else ("constraint", item.name)
+    lower, upper = mesh.lower[:, control], mesh.upper[:, control]
+    if arc.kind not in ("min", "max") and lower[segment] < upper[segment]:
+        return arc.kind, None
+    value = (upper if arc.kind == "max" else lower)[segment]
+    for (name, _), bound in zip(own.limited_by, named_bounds, strict=True):
+        if bound == value:
+            return "constraint", name
+    if lower[segment] == upper[segment]:
+        return "max" if value == upper.max() else "min" if value == lower.min() else "interior", None
+    return arc.kind, None
+
+
+def name_arcs(optimum: Optimum, replay: Replay) -> Arcs:
+    setup, mesh = optimum.setup, optimum.iterate.mesh
+    problem = setup.problem
+    structure = mesh.structure or read_structure(setup, optimum.iterate, optimum.errors)
+    named = read_arcs(setup.original, replay, 1e-4) if setup.held else {}
+    for control, (own, arcs) in enumerate(zip(problem.controls, structure, strict=True)):
+        if not arcs or own.follows is not None:
+            continue
+        bounds = np.zeros((len(mesh.signals), 0))
+        if own.limited_by:
+            function = problem.function(
+                "bounds", ("signals", "parameters"), [stack(b for _, b in own.limited_by)]
+            )
+            (bounds,) = tabulate(function, len(mesh.signals), mesh.signals, problem.values)
+        starts = [arc.start for arc in arcs]
+        cuts = np.unique([*mesh.breaks, *starts])
+        middles = (cuts[:-1] + cuts[1:]) / 2
+        places = zip(
+            np.searchsorted(starts, middles) - 1, np.searchsorted(mesh.breaks, middles) - 1, strict=True
+        )
+        labels = [
+            _label(setup, mesh, control, arcs[max(k, 0)], segment, bounds[segment]) for k, segment in places
+        ]
+        named[own.rate_of or own.name] = merge_arcs(cuts, labels)
+    return {name: named[name] for name in users_controls(problem)}

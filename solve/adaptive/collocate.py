@@ -1,0 +1,161 @@
+"""Solve on one mesh: from a guess or an earlier iterate, through IPOPT, to a new iterate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiopt.adaptive.envelope import parameter_gradient
+from epiopt.adaptive.guess import Guess
+from epiopt.adaptive.iterate import Iterate, Solved
+from epiopt.adaptive.mesh import Mesh
+from epiopt.adaptive.radau import radau
+from epiopt.adaptive.setup import Setup
+from epiopt.adaptive.transcription import Transcription
+from epiopt.adaptive.unknowns import Unknowns
+from epiopt.nlp.driver import Options, solve_nlp
+from epiopt.nlp.program import WarmStart
+from epiopt.problem import Array
+from epiopt.settings import Watch
+
+SCALED_COST = 10.0  # the size of the cost as IPOPT sees it
+
+
+class NotSolved(Exception):
+    """IPOPT did not converge on a mesh."""
+
+    def __init__(self, message: str, infeasible: bool = False) -> None:
+        super().__init__(message)
+        self.infeasible = infeasible
+
+
+@dataclass(frozen=True)
+class Effort:
+    """One call of IPOPT."""
+
+    tol: float
+    barrier: float  # the first barrier parameter: the smaller, the nearer the solve stays to its start
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    tol: float
+    options: Options  # the user's own
+    watch: Watch
+    exact: bool = True  # whether to solve for the junctions
+    elements: int | None = None  # of the first mesh
+
+
+def _start(setup: Setup, mesh: Mesh, unknowns: Unknowns, source: Guess | Iterate) -> Array:
+    scheme, (elements, controls) = radau(mesh.degree), mesh.control_degree.shape
+    start = np.zeros(len(unknowns.scale))
+    start[unknowns.y] = source.y_at(mesh.times(scheme.points).ravel(), setup.coordinates).reshape(
+        unknowns.y.shape
+    )
+    inside = mesh.times(np.clip(scheme.nodes, 0, 1 - 1e-6)).ravel()
+    values = source.controls_at(inside).reshape(elements, mesh.degree, controls)
+    root = np.sqrt(scheme.weights)
+    fits = np.linalg.pinv(scheme.basis[:, 1:] * root[:, None]) * root
+    fitted = np.einsum("ecmk,ekc->ecm", fits[mesh.control_degree], values)
+    # A polynomial fitted across a switch overshoots.
+    slack = 0.1 * np.ptp(values, axis=1)
+    fitted = np.clip(
+        fitted, (values.min(axis=1) - 3 * slack)[..., None], (values.max(axis=1) + 3 * slack)[..., None]
+    )
+    used = np.arange(mesh.degree) <= mesh.control_degree[:, :, None]
+    counts = np.bincount(unknowns.u[used], minlength=len(start))
+    start += np.bincount(unknowns.u[used], fitted[used], minlength=len(start)) / np.maximum(counts, 1)
+    start[unknowns.breaks], start[unknowns.choices] = mesh.breaks, source.choices
+    start[unknowns.integrals] = source.integrals[setup.kernel.integrals]
+    return start
+
+
+def _multipliers(problem: Transcription, x: Array, source: Iterate, barrier: float) -> WarmStart:
+    """Carry costates and prices over to a new mesh, and derive the multipliers of the bounds from them."""
+    mesh, scales, nlp, scheme = problem.mesh, problem.setup.scales, problem.nlp, radau(problem.mesh.degree)
+    rows = np.zeros(len(nlp.row_lower) + 1)
+    inside = mesh.times(np.clip(scheme.nodes, 0, 1 - 1e-6)).ravel()
+    rows[problem.defects] = source.costates_at(inside).reshape(problem.defects.shape)
+    rows[problem.integrals] = source.integral_prices * scales.integrals
+    rows[problem.summary] = source.summary_prices * scales.summary
+    # The measure is carried as its running total, with each old mass spread over the time since the node before.
+    old = source.mesh.times(radau(source.mesh.degree).points).ravel()
+    totals = np.cumsum(source.masses.reshape(len(old), -1), axis=0)
+    masses = np.zeros(problem.imposed.shape)
+    for which in np.flatnonzero(np.abs(totals).max(axis=0) > 0):
+        reached = np.interp(inside, old, totals[:, which])
+        masses[:, 1:, which] = np.diff(reached, prepend=0).reshape(-1, mesh.degree)
+    rows[problem.path] = masses[problem.imposed] * problem.path_scale
+    rows = rows[1:] / problem.cost_scale
+    room = np.maximum(-nlp.constraints(x), np.sqrt(barrier))
+    rows = np.where(
+        nlp.row_lower < 0,
+        np.clip(rows, barrier / room, 1e3 * barrier / np.maximum(room - np.sqrt(barrier), 1e-30)),
+        rows,
+    )
+    entry, column = nlp.jacobianstructure()
+    pull = nlp.gradient(x) + np.bincount(column, nlp.jacobian(x) * rows[entry], minlength=len(x))
+    near = np.where(pull > 0, x - nlp.lower, nlp.upper - x) < 1e-2
+    return WarmStart(np.nan_to_num(rows), np.nan_to_num(np.where(near, -pull, 0.0)))
+
+
+def _read(problem: Transcription, x: Array, multipliers: Array, cost: float) -> Iterate:
+    setup, mesh, unknowns = problem.setup, problem.mesh, problem.unknowns
+    values, prices = problem.nlp.expand(x), np.append(0.0, multipliers) * problem.cost_scale
+    masses, slope_masses = np.zeros(problem.imposed.shape), np.zeros(problem.level.shape)
+    masses[problem.imposed] = prices[problem.path] / problem.path_scale
+    slope_masses[problem.level] = prices[problem.slopes] / problem.slope_scale
+    pressures, integrals = np.zeros(len(mesh.breaks) - 1), np.zeros(len(setup.problem.integrals))
+    pressures[problem.flexible] = prices[problem.order] / unknowns.scale[unknowns.breaks[0]]
+    integrals[setup.kernel.integrals] = values[unknowns.integrals]
+    pull, gradient = problem.nlp.lagrangian_gradient(x, multipliers)
+    lagrangian = problem.nlp.objective(x) + float(multipliers @ problem.nlp.constraints(x))
+    own = values[unknowns.u]
+    raised = np.einsum("eckm,ecm->eck", radau(mesh.degree).raised[mesh.control_degree], own)
+    return Iterate(
+        mesh.moved(np.maximum.accumulate(values[unknowns.breaks])),
+        setup.coordinates,
+        cost * problem.cost_scale,
+        values[unknowns.y],
+        np.clip(raised, own.min(axis=2, keepdims=True), own.max(axis=2, keepdims=True)),
+        values[unknowns.choices],
+        integrals,
+        prices[problem.defects],
+        masses,
+        slope_masses,
+        prices[problem.integrals] / setup.scales.integrals,
+        prices[problem.summary] / setup.scales.summary,
+        pressures,
+        parameter_gradient(problem, x, pull, gradient),
+        Solved(values, multipliers, unknowns.lower, unknowns.upper, pull, lagrangian, problem.cost_scale),
+    )
+
+
+def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort, context: Context) -> Iterate:
+    """Raises NotSolved unless IPOPT converges."""
+    unknowns = Unknowns(setup, mesh)
+    if unknowns.contradictory:
+        raise NotSolved("The limits on a control or a choice contradict each other", infeasible=True)
+    warm = isinstance(source, Iterate)
+    size = setup.yardstick(source.cost) if warm else setup.scales.cost
+    problem = Transcription(setup, mesh, unknowns, size / SCALED_COST)
+    x = problem.nlp.shrink(_start(setup, mesh, unknowns, source))
+    push = min(1e-2, effort.barrier * 10)
+    options = {
+        "mu_init": effort.barrier,
+        "max_iter": effort.iterations,
+        "acceptable_tol": 100 * effort.tol,
+        "nlp_scaling_method": "none" if warm else "gradient-based",
+        **dict.fromkeys(["warm_start_bound_push", "warm_start_bound_frac"], push),
+        **dict.fromkeys(["warm_start_slack_bound_push", "warm_start_slack_bound_frac"], push),
+        "warm_start_mult_bound_push": effort.barrier,
+        **context.options,
+    }
+    with np.errstate(all="ignore"):
+        multipliers = (
+            _multipliers(problem, x, source, effort.barrier) if isinstance(source, Iterate) else None
+        )
+    result = solve_nlp(problem.nlp, x, context.watch, effort.tol, options, multipliers)
+    if not result.converged:
+        raise NotSolved(result.message, result.infeasible)
+    return _read(problem, result.x, result.multipliers, result.objective)

@@ -1,0 +1,135 @@
+"""When no start reaches a feasible point: find one, or find the least relaxation that would allow one."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from epiopt.adaptive.collocate import Context, NotSolved
+from epiopt.adaptive.horizon import optimise
+from epiopt.adaptive.prices import shadow_prices
+from epiopt.adaptive.refine import Optimum
+from epiopt.checks.replay import replay
+from epiopt.problem import Choice, Constraint, Problem, stack
+from epiopt.smoothing.probing import Probe
+
+MOST_ALTERNATIVES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    nearest: Optimum  # of the relaxed problem: the policy that breaks the constraints least
+    conflicts: list[dict[str, Any]]  # empty if that policy is feasible after all
+    together: bool  # whether the relaxations are needed all at once, rather than any one of them
+
+
+def _sizes(problem: Problem) -> dict[str, float]:
+    """The constraints that may be relaxed, each with a typical size. The bounds of controls are kept."""
+    steered = {f"{state.name}.{side}" for state in problem.states if state.steered for side in ("min", "max")}
+    items = [
+        item
+        for item in (*problem.path, *problem.summary)
+        if item.origin == "named"
+        or (
+            item.origin == "bound"
+            and item.relation != "=="
+            and not item.limit.is_zero()
+            and item.name not in steered
+        )
+    ]
+    if not items:
+        return {}
+    probe = Probe(problem)
+    sides = (probe.evaluate(stack(getattr(item, side) for item in items)) for side in ("limit", "body"))
+    limits, bodies = (np.abs(np.nan_to_num(side, posinf=0, neginf=0)).max(axis=0) for side in sides)
+    return {
+        item.name: float(limit or body or 1.0)
+        for item, limit, body in zip(items, limits, bodies, strict=True)
+    }
+
+
+def _relaxed(problem: Problem, sizes: dict[str, float], names: Collection[str]) -> Problem:
+    """Minimise the sum of relative relaxations. The 1 in the objective makes the tolerance absolute."""
+    amounts = {name: ca.SX.sym("relaxation") for name in names}
+
+    def loosened(items: tuple[Constraint, ...]) -> tuple[Constraint, ...]:
+        result = []
+        for item in items:
+            if item.name not in amounts or item.origin == "peak":
+                result.append(item)
+                continue
+            room = sizes[item.name] * amounts[item.name]
+            for relation, limit in (("<=", item.limit + room), (">=", item.limit - room)):
+                if item.relation in (relation, "=="):
+                    result.append(replace(item, relation=relation, limit=limit))  # type: ignore[arg-type]
+        return tuple(result)
+
+    choices = (
+        Choice(f"relaxation of {name}", symbol, ca.SX(0), ca.SX(np.inf), 1.0, hidden=True)
+        for name, symbol in amounts.items()
+    )
+    return replace(
+        problem,
+        objective=1 + sum(amounts.values()),
+        sense="minimize",
+        choices=(*problem.choices, *choices),
+        path=loosened(problem.path),
+        summary=loosened(problem.summary),
+    )
+
+
+def _least(
+    problem: Problem, sizes: dict[str, float], names: list[str], context: Context
+) -> tuple[Optimum, dict[str, float]]:
+    """Raises NotSolved unless the least relaxation is known well enough to be reported."""
+    best = optimise(_relaxed(problem, sizes, names), 3, replace(context, exact=False))[0]
+    amounts = best.iterate.choices[len(problem.choices) :][: len(names)]
+    if best.replay is None or best.shortfall > max(0.01 * amounts.sum(), 100 * context.tol):
+        raise NotSolved("The search for a feasible policy did not converge")
+    return best, {
+        name: float(amount) for name, amount in zip(names, amounts, strict=True) if amount > context.tol
+    }
+
+
+def _entries(
+    problem: Problem, best: Optimum, amounts: dict[str, float], sizes: dict[str, float]
+) -> list[dict[str, Any]]:
+    if problem.horizon is not None:
+        problem = problem.with_value(problem.horizon, float(best.iterate.mesh.breaks[-1]))
+    policy = best.iterate.policy(best.setup)
+    worst = replay(problem, replace(policy, choices=policy.choices[: len(problem.choices)])).violations
+    times = {violation.constraint: violation.time for violation in worst}
+    return [
+        {"constraint": name, "time": times.get(name), "relaxation": amount * sizes[name]}
+        for name, amount in amounts.items()
+    ]
+
+
+def diagnose(problem: Problem, context: Context) -> Diagnosis | None:
+    """None if nothing can be relaxed, or even the relaxed problem cannot be solved."""
+    if not (sizes := _sizes(problem)):
+        return None
+    context.watch.say("looking for a feasible policy")
+    context = replace(context, tol=min(max(context.tol, 1e-7), 1e-6))
+    try:
+        nearest, amounts = _least(problem, sizes, list(sizes), context)
+    except NotSolved:
+        return None
+    conflicts = _entries(problem, nearest, amounts, sizes)
+    prices = shadow_prices(nearest)
+    involved = [
+        name
+        for name in sizes
+        if amounts and name not in amounts and abs(prices.get(name, 0)) * sizes[name] > 1e-4
+    ]
+    for index, name in enumerate(involved):
+        entry = {"constraint": name, "time": None, "relaxation": None}
+        if len(amounts) == 1 and index < MOST_ALTERNATIVES:
+            try:
+                entry = next(iter(_entries(problem, *_least(problem, sizes, [name], context), sizes)), entry)
+            except NotSolved:
+                pass  # relaxing this one alone does not do
+        conflicts.append(entry)
+    return Diagnosis(nearest, conflicts, len(amounts) > 1)

@@ -1,0 +1,177 @@
+"""Estimate each element's share of the error, and split the elements that have too much."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiopt.adaptive.hamiltonian import Survey, binding, outputs_at, regular_controls, survey, survey_nodes
+from epiopt.adaptive.iterate import Iterate
+from epiopt.adaptive.radau import between, radau
+from epiopt.adaptive.setup import Setup
+from epiopt.problem import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Per element. Errors in the cost are relative to it, and those in constraints to their limits."""
+
+    cost: Array  # defects between the nodes, priced by the costates; and the quadrature's error
+    gain: Array  # what a better control would save, by the minimum principle
+    forbidden: Array  # the part of such savings that the arcs rule out: the sign of a wrong structure
+    drift: Array  # error of the states at the element's end
+    wobble: Array  # error of the states within it
+    overshoot: Array  # of path constraints between the nodes, with the wobble where one is tight
+    crest: Array  # where the constraint is highest, from 0 to 1
+    nodes: Survey
+    regular: Array
+
+    @property
+    def suboptimality(self) -> float:
+        return float(self.gain.sum() + self.forbidden.sum())
+
+
+def _reach(setup: Setup, iterate: Iterate) -> Array:
+    """[element, control]: how far from its best a control can be, judging by how well it is resolved.
+
+    On a singular or constrained arc the switching function is noise, and the way to a bound is no measure.
+    """
+    mesh, u = iterate.mesh, iterate.u
+    lower, upper, near = mesh.lower[mesh.segment], mesh.upper[mesh.segment], 1e-3 * setup.scales.controls
+    jumps = np.abs(u[1:, :, 0] - u[:-1, :, -1]) * (mesh.left[1:] > 0)[:, None]
+    jumps = np.pad(jumps, ((1, 1), (0, 0)))
+    smooth = np.maximum(np.maximum(jumps[:-1], jumps[1:]), np.abs(np.diff(u, 2)).max(axis=2, initial=0))
+    lonely = ((mesh.left == 0) & (mesh.right == 1))[:, None]
+    smooth = np.where(lonely, np.maximum(smooth, np.ptp(u, axis=2)), smooth)
+    touches = (u.min(axis=2) < lower + near) | (u.max(axis=2) > upper - near)
+    return np.where(touches, setup.scales.controls, smooth)
+
+
+def _savings(setup: Setup, iterate: Iterate, found: Survey, u: Array, reach: Array, regular: Array) -> Array:
+    """[element, position, control]: how much one step of Newton's method in the control lowers the Hamiltonian."""
+    mesh = iterate.mesh
+    reach = np.where(regular, setup.scales.controls, reach)[:, None]
+    down = np.minimum(u - mesh.lower[mesh.segment, None], reach)
+    up = np.minimum(mesh.upper[mesh.segment, None] - u, reach)
+    curvature = np.maximum(found.curvature, 1e-300)
+    with np.errstate(over="ignore"):
+        step = np.clip(-found.slope / curvature, -np.maximum(down, 0), np.maximum(up, 0))
+    return -step * (found.slope + curvature * step / 2)
+
+
+def _gains(
+    setup: Setup, iterate: Iterate, inside: Survey, u: Array, nodes: Survey, regular: Array
+) -> tuple[Array, Array]:
+    mesh, scheme, gauss = iterate.mesh, radau(iterate.mesh.degree), between(iterate.mesh.degree)
+    reach = _reach(setup, iterate)
+    gains = scheme.weights @ _savings(setup, iterate, nodes, iterate.controls[:, 1:], reach, regular)
+    # Between nodes the multipliers of binding constraints are unknown, and so is the switching function.
+    bound = binding(setup, iterate, nodes)
+    direct = (setup.kernel.order[:, ~setup.followers] == 0).any(axis=1)
+    unsure = bound[:, :-1].any(axis=1) | (bound[:, -1] & direct)
+    unsure[:, list(setup.slacks.values())] &= direct[list(setup.slacks.values())]
+    quiet = ~unsure.any(axis=1)
+    gains[quiet] = np.maximum(gains, gauss.margins @ _savings(setup, iterate, inside, u, reach, regular))[
+        quiet
+    ]
+    gains *= mesh.widths[:, None]
+    fixed = mesh.marks("min", "max")
+    gains[:, list(setup.held)] = 0
+    gains[mesh.marks("constraint") | (setup.followers & ~fixed)] = 0
+    forbidden = (gains * fixed).sum(axis=1)
+    for control in range(len(mesh.structure)):
+        for arc, elements in mesh.arcs(control):
+            if arc.constraint is not None:
+                masses = (
+                    iterate.masses[elements, 1:, arc.constraint].sum(axis=1)
+                    * setup.scales.path[arc.constraint]
+                )
+                if elements.start > 0 and setup.kernel.order[arc.constraint, control] > 0:
+                    masses[0] += (
+                        iterate.masses[elements.start - 1, -1, arc.constraint]
+                        * setup.scales.path[arc.constraint]
+                    )
+                pulling = np.maximum(-masses, 0)  # a constraint can only push
+                forbidden[elements] += pulling * pulling.sum() / max(np.abs(masses).sum(), 1e-300)
+    return (gains * ~fixed).sum(axis=1), forbidden
+
+
+def estimate(setup: Setup, iterate: Iterate) -> Errors:
+    mesh, scheme, gauss = iterate.mesh, radau(iterate.mesh.degree), between(iterate.mesh.degree)
+    out, widths, yardstick = setup.kernel.node.outputs, mesh.widths, setup.yardstick(iterate.cost)
+    y, costates = gauss.states @ iterate.y, gauss.costates @ iterate.costates
+    u = np.einsum("pk,eck->epc", gauss.controls, iterate.u)
+    with np.errstate(all="ignore"):
+        nodes = survey_nodes(setup, iterate)
+        inside = survey(setup, iterate, gauss.positions, y, u, costates, 0.0)
+        outputs = inside.outputs
+        if setup.slacks:
+            slacks, floors = list(setup.slacks), out["path"][list(setup.slacks.values())]
+            true = u.copy()
+            true[..., slacks] = np.maximum(u[..., slacks] + outputs[..., floors], 0)
+            outputs = outputs_at(setup, iterate, gauss.positions, y, true)
+
+        defects = widths[:, None, None] * outputs[..., out["rates"]] - gauss.slopes @ iterate.y
+        errors = np.abs(gauss.running_sum @ defects)
+        spent = np.concatenate([out["cost"], out["integrands"]])
+        prices = np.append(1.0, iterate.integral_prices)
+        missed = widths * (
+            outputs[..., spent] @ prices @ gauss.weights - nodes.outputs[..., spent] @ prices @ scheme.weights
+        )
+        unseen = widths * (
+            np.abs((outputs - inside.outputs)[..., spent] @ prices) @ (gauss.margins - gauss.weights)
+        )
+        cost = np.abs((costates * defects).sum(axis=2) @ gauss.weights + missed) + unseen
+
+        excess = gauss.fine @ (inside.outputs[..., out["path"]] / setup.scales.path)
+        excess = np.where(setup.equalities, np.abs(excess), excess)
+        counted = mesh.active[mesh.segment] & ~np.isin(
+            np.arange(len(setup.equalities)), list(setup.slacks.values())
+        )
+        excess = np.where(counted[:, None], excess, -1.0)
+        highest, wobble = excess.max(axis=1), errors.max(axis=(1, 2), initial=0)
+        cost += (np.abs(iterate.masses).sum(axis=1) * setup.scales.path * np.maximum(highest, 0)).sum(axis=1)
+        worst = highest.max(axis=1, initial=-1.0)
+        crest = excess.max(axis=2, initial=-1.0).argmax(axis=1) / (excess.shape[1] - 1)
+        regular = regular_controls(setup, iterate, nodes)
+        gain, forbidden = _gains(setup, iterate, inside, u, nodes, regular)
+    tables = (
+        cost / yardstick,
+        gain / yardstick,
+        forbidden / yardstick,
+        errors[:, -1].max(axis=1, initial=0),
+        wobble,
+    )
+    overshoot = np.maximum(np.minimum(worst, 0) + wobble, 0) + np.maximum(worst, 0)
+    cleaned = (np.nan_to_num(table, nan=1.0, posinf=1.0) for table in (*tables, overshoot))
+    return Errors(*cleaned, np.where(worst > wobble, crest, np.nan), nodes, regular)  # type: ignore[call-arg]
+
+
+def excess_error(errors: Errors, tol: float, mind_drift: bool) -> Array:
+    """Per element, its error over its allowance; all zero once the sums are within the tolerance."""
+    ratios = [errors.overshoot / (0.7 * tol), errors.wobble / (3 * np.sqrt(tol))]
+    for shares in [errors.cost + errors.gain, errors.drift * mind_drift]:
+        if shares.sum() > 0.3 * tol:
+            # The smallest shares may keep half of the allowance between them.
+            ordered = np.sort(shares)
+            spared = ordered[np.searchsorted(np.cumsum(ordered), 0.15 * tol)]
+            ratios.append(
+                np.where(
+                    shares >= spared, np.maximum(shares / (0.15 * tol / (shares >= spared).sum()), 1.01), 0
+                )
+            )
+    worst = np.max(ratios, axis=0)
+    return np.where(worst > 1, worst, 0.0)
+
+
+def refined_edges(iterate: Iterate, errors: Errors, excess: Array, order: float, most: int) -> Array:
+    """Split each element in excess, expecting its error to fall as this power of its width."""
+    mesh = iterate.mesh
+    edges = [mesh.edges]
+    for element in np.flatnonzero((excess > 0) & (mesh.widths > 1e-8 * mesh.span)):
+        pieces = int(np.clip(np.ceil((2 * excess[element]) ** (1 / order)), 2, most))
+        cuts, crest = np.arange(1, pieces) / pieces, errors.crest[element]
+        if 0.05 < crest < 0.95:
+            # Nodes crowd at an edge, so an edge at the crest pins a constraint that only touches.
+            cuts = np.append(cuts[np.abs(cuts - crest) > 0.5 / pieces], crest)
+        edges.append(mesh.edges[element] + mesh.widths[element] * cuts)
+    return np.unique(np.concatenate(edges))

@@ -1,0 +1,36 @@
+"""A trajectory to start IPOPT from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiopt.adaptive.coordinates import Coordinates
+from epiopt.problem import Array, Problem
+
+
+def _interpolate(known: Array, table: Array, times: Array) -> Array:
+    row = np.clip(np.searchsorted(known, times, side="right") - 1, 0, len(known) - 2)
+    share = np.clip((times - known[row]) / np.maximum(known[row + 1] - known[row], 1e-300), 0, 1)[:, None]
+    return (1 - share) * table[row] + share * table[row + 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A simulated policy, with a row per time."""
+
+    problem: Problem
+    times: Array
+    states: Array
+    controls: Array
+    choices: Array
+    integrals: Array
+    cost: float
+    path_violation: float  # relative
+    summary_violation: float
+    summary_sizes: Array  # the limits, then the bodies, of the summary constraints
+
+    def y_at(self, times: Array, coordinates: Coordinates) -> Array:
+        return _interpolate(self.times, coordinates.of(self.states), times)
+
+    def controls_at(self, times: Array) -> Array:
+        return _interpolate(self.times, self.controls, times)

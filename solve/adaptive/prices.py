@@ -1,0 +1,102 @@
+"""Multipliers in the user's own variables. Every price is a derivative of the objective, in its own sense."""
+
+import numpy as np
+
+from epiopt.adaptive.envelope import lagrangian_change
+from epiopt.adaptive.radau import radau
+from epiopt.adaptive.refine import Optimum
+from epiopt.adaptive.setup import prepare
+from epiopt.checks.pontryagin import Extremal
+from epiopt.checks.replay import Replay
+from epiopt.compiled import tabulate
+from epiopt.problem import RUNNING, Array, Problem, stack
+from epiopt.smoothing import SMOOTHING, smooth
+from epiopt.smoothing.limits import SHIFT
+
+
+def shadow_prices(optimum: Optimum) -> dict[str, float]:
+    """d objective / d limit, by the name of the constraint."""
+    problem = optimum.setup.problem
+    slopes = zip(problem.parameters, problem.sign * optimum.iterate.gradient, strict=True)
+    return {
+        p.name.removeprefix(SHIFT): float(slope)
+        for p, slope in slopes
+        if p.hidden and p.name.startswith(SHIFT)
+    }
+
+
+def sensitivities(optimum: Optimum) -> dict[str, float]:
+    """d objective / d parameter."""
+    problem = optimum.setup.problem
+    slopes = zip(problem.parameters, problem.sign * optimum.iterate.gradient, strict=True)
+    return {parameter.name: float(slope) + 0.0 for parameter, slope in slopes if not parameter.hidden}
+
+
+def objective_change(optimum: Optimum, nearby: Problem) -> float | None:
+    """To first order, how the optimum changes when the model is rebuilt with a slightly different number.
+
+    None if the rebuilt model has another shape.
+    """
+    setup = optimum.setup
+    smoothed = smooth(nearby)
+    roles = ("states", "controls", "choices", "knots", "signals", "integrals", "samples", "path", "summary")
+    if any(len(getattr(smoothed, role)) != len(getattr(setup.problem, role)) for role in roles):
+        return None
+    for parameter in setup.problem.parameters:
+        if parameter.name in (SMOOTHING, setup.problem.horizon):
+            smoothed = smoothed.with_value(parameter.name, parameter.value)
+    change = lagrangian_change(prepare(nearby, smoothed, setup.coordinates, setup.scales), optimum.iterate)
+    return None if change is None else nearby.sign * change
+
+
+def _inside(replay: Replay) -> Array:
+    """The replay's times, with the ends of each piece drawn into it."""
+    grid = replay.grid
+    times = grid.times.copy()
+    firsts, lasts = np.array([(piece.start, piece.stop - 1) for piece in grid.pieces]).T
+    nudge = 1e-7 * (times[lasts] - times[firsts])
+    times[firsts] += nudge
+    times[lasts] -= nudge
+    return times
+
+
+def extremal(optimum: Optimum, replay: Replay) -> Extremal:
+    """The replayed trajectory, with the costates and multipliers that the collocation claims for it."""
+    setup, iterate, grid = optimum.setup, optimum.iterate, replay.grid
+    problem, mesh, times = setup.problem, iterate.mesh, _inside(replay)
+    states = np.column_stack(
+        [replay.trajectory[state.name] for state in problem.states] or [np.zeros((len(times), 0))]
+    )
+    controls = iterate.controls_at(times)
+    controls[:, : grid.controls.shape[1]] = grid.controls
+    costates = iterate.costates_at(times) / iterate.coordinates.stretch(
+        iterate.y_at(times, iterate.coordinates)
+    )
+    points = radau(mesh.degree).points
+    masses = iterate.masses.reshape(len(mesh.segment) * len(points), -1)
+    if setup.kernel.in_logs.any():
+        limits = problem.function("limits", RUNNING, [stack(item.limit for item in problem.path)])
+        row = (
+            times[:1],
+            states[0],
+            controls[0],
+            np.zeros(0),
+            grid.signals[0],
+            iterate.choices,
+            problem.values,
+        )
+        masses = masses / np.where(setup.kernel.in_logs, tabulate(limits, 1, *row)[0], 1.0)
+    return Extremal(
+        grid=grid,
+        states=states,
+        controls=controls,
+        costates=costates,
+        choices=iterate.choices,
+        integrals=replay.integrals,
+        samples=replay.samples,
+        summary_prices=iterate.summary_prices,
+        atoms=mesh.times(np.clip(points, 1e-7, 1 - 1e-7)).ravel(),
+        opening=np.tile(points == 0, len(mesh.segment)),
+        masses=masses,
+        yardstick=setup.yardstick(iterate.cost),
+    )

@@ -1,0 +1,218 @@
+"""Find the distinct local optima: several starts on a coarse mesh, then refine each that differs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epiopt.adaptive.collocate import Context, Effort, NotSolved
+from epiopt.adaptive.coordinates import choose_coordinates
+from epiopt.adaptive.estimate import estimate
+from epiopt.adaptive.guess import Guess
+from epiopt.adaptive.iterate import Iterate
+from epiopt.adaptive.mesh import Structure, bending, moved_to, spread
+from epiopt.adaptive.refine import LARGE, Optimum, exact_layout, polish, refine
+from epiopt.adaptive.settle import Layout, settle
+from epiopt.adaptive.setup import Scales, Setup, prepare
+from epiopt.adaptive.starts import SEARCH_SMOOTHING, simulate_starts
+from epiopt.adaptive.structure import may_be_continuous, read_structure, signature, tidy
+from epiopt.problem import Problem
+from epiopt.smoothing import smooth
+
+DEFAULT_STARTS = 5
+BARRIERS = (1e-2, 1e-3, 1e-1)  # in turn: a small one keeps a start in its own basin, a large one lets it roam
+
+
+@dataclass(frozen=True, eq=False)
+class Seed:
+    """What a neighbouring problem can start from. It holds only numbers, so it can travel between processes."""
+
+    iterate: Iterate
+    scales: Scales
+
+
+def default_starts(problem: Problem) -> int:
+    return DEFAULT_STARTS if len(problem.states) <= LARGE else 2
+
+
+def final_smoothing(tol: float) -> float:
+    """Rounding a corner over a width w moves the cost by about w squared."""
+    return float(np.sqrt(tol)) / 30
+
+
+def set_up(problem: Problem, starts: int) -> tuple[Setup, list[Guess]]:
+    smoothed = smooth(problem)
+    guesses, nonnegative = simulate_starts(smoothed, problem, starts)
+    coordinates = choose_coordinates(smoothed, nonnegative, [guess.states for guess in guesses])
+    setup = prepare(problem, smoothed, coordinates, guesses)
+    if problem.horizon is not None:
+        setup = setup.with_horizon(float(guesses[0].times[-1]))
+    return setup, guesses[:starts]
+
+
+def _coarse_layout(setup: Setup, guesses: Sequence[Guess], elements: int | None) -> Layout:
+    """One mesh for all the guesses, dense where any of them bends."""
+    times = guesses[0].times
+    bends = np.array([bending(times, guess.y_at(times, setup.coordinates)) for guess in guesses])
+    density = (bends.max(axis=0) + bends[0]) / 2
+    large = len(setup.problem.states) > LARGE
+    count = elements or np.clip(24 + 1.5 * density.sum(), 32, 120) * (0.6 if large else 1)
+    density = (
+        count
+        * (density / max(density.sum(), 1e-9) + np.diff(times) / (times[-1] - times[0]))
+        / (1 + (density.sum() > 1e-9))
+    )
+    knots = setup.timing(guesses[0].choices)[0]
+    cuts = np.unique(np.clip([times[0], *knots], times[0], times[-1]))
+    return Layout(
+        spread(times, density, cuts),
+        2 if large or len(cuts) > 100 else 3,
+        np.zeros(len(setup.problem.controls), dtype=int),
+    )
+
+
+def _alike(setup: Setup, one: Iterate, other: Iterate) -> float:
+    """The mean distance between two policies, as a share of each control's range; infinite if the costs differ."""
+    if abs(one.cost - other.cost) > 0.02 * setup.yardstick(one.cost):
+        return np.inf
+    start, end = one.mesh.breaks[0], max(one.mesh.breaks[-1], other.mesh.breaks[-1])
+    times = np.linspace(start, end, 200)
+    gaps = np.abs(one.controls_at(times) - other.controls_at(times)) / setup.scales.controls
+    apart = np.abs(one.choices - other.choices) / np.maximum(setup.scales.choices, np.abs(one.choices))
+    return float(max(gaps[:, ~setup.followers].mean(axis=0).max(initial=0), apart.max(initial=0)))
+
+
+def coarse_optima(setup: Setup, guesses: Sequence[Guess], context: Context) -> list[Iterate]:
+    """The distinct results of the starts, best first. Raises NotSolved if there is none."""
+    setup = setup.with_smoothing(SEARCH_SMOOTHING)
+    shared = (
+        None
+        if setup.timing(guesses[0].choices)[1].any()
+        else _coarse_layout(setup, guesses, context.elements)
+    )
+    found: list[Iterate] = []
+    failures: list[NotSolved] = []
+    for index, guess in enumerate(guesses):
+        # A start deep inside a steep penalty takes IPOPT a step for each factor of e.
+        if (
+            found
+            and abs(guess.cost) > 1e6 * setup.yardstick(found[0].cost)
+            and abs(guess.cost) > 1e6 * setup.scales.cost
+        ):
+            continue
+        context.watch.say(f"start {index + 1} of {len(guesses)}")
+        effort = Effort(1e-6, BARRIERS[index % len(BARRIERS)], 120 if found else 300)
+        try:
+            found.append(
+                settle(
+                    setup, shared or _coarse_layout(setup, [guess], context.elements), guess, effort, context
+                )
+            )
+        except NotSolved as failure:
+            failures.append(failure)
+            if not found and sum(failure.infeasible for failure in failures) >= 2:
+                break
+    if not found:
+        raise failures[0]
+
+    def arcs(iterate: Iterate) -> object:
+        return signature(read_structure(setup, iterate, estimate(setup, iterate)))
+
+    distinct: list[Iterate] = []
+    for iterate in sorted(found, key=lambda iterate: iterate.cost):
+        same = any(
+            abs(iterate.cost - other.cost) <= 2e-6 * setup.yardstick(other.cost)
+            or (_alike(setup, iterate, other) < 0.04 and arcs(iterate) == arcs(other))
+            for other in distinct
+        )
+        if not same:
+            distinct.append(iterate)
+    return distinct
+
+
+def resume(setup: Setup, iterate: Iterate, context: Context, trusting: bool = False) -> Optimum:
+    """Refine from the solution of a neighbouring problem, trying its own arcs and mesh first."""
+    mesh = moved_to(setup, iterate.mesh, iterate.choices)
+    end, old_end = mesh.breaks[-1], iterate.mesh.breaks[-1]
+    added = old_end + (end - old_end) * np.array([0, 0.1, 0.25, 0.5]) if end > 1.2 * old_end else []
+    edges = np.append(iterate.mesh.edges[:-1] if len(added) else mesh.edges, added)
+    if mesh.structure:
+        layout = Layout(
+            edges, mesh.degree, np.full(len(mesh.structure), mesh.degree - 1), tidy(mesh.structure, end)
+        )
+        if found := polish(setup, iterate, layout, context, trusting):
+            return found
+        thirds = edges[:-1, None] + np.diff(edges)[:, None] * np.array([0, 1, 2]) / 3
+        edges = np.append(thirds, edges[-1])
+    elif len(edges) > 120:
+        edges = np.append(edges[:: len(edges) // 60], edges[-5:])
+    layout = Layout(edges, 3, np.zeros(len(setup.problem.controls), dtype=int))
+    return refine(
+        setup, settle(setup, layout, iterate, Effort(1e-6, 1e-3, 200), context, retry=True), context, trusting
+    )
+
+
+def _simpler(optimum: Optimum) -> Iterator[Structure]:
+    """The structures with one brief bang less. A narrow basin like that is easily lost to the barrier."""
+    setup, mesh = optimum.setup, optimum.iterate.mesh
+    for control, arcs in enumerate(mesh.structure):
+        if optimum.errors.regular[control] or setup.followers[control] or len(arcs) < 4:
+            continue
+        for k in range(1, len(arcs) - 1):
+            if arcs[k].kind in ("min", "max") and mesh.movable[mesh.arc_break[control][k]]:
+                smooth_exit = may_be_continuous(setup, control, arcs[k - 1], arcs[k + 1], False)
+                fewer = (
+                    *arcs[:k],
+                    replace(arcs[k + 1], start=arcs[k].start, continuous=smooth_exit),
+                    *arcs[k + 2 :],
+                )
+                yield tidy(
+                    (*mesh.structure[:control], fewer, *mesh.structure[control + 1 :]), mesh.breaks[-1]
+                )
+
+
+def ranked(optima: Sequence[Optimum], tol: float) -> list[Optimum]:
+    """Distinct optima, best first. One that misses the tolerance stays only if it may beat all that meet it."""
+    sound = sorted(
+        (optimum for optimum in optima if optimum.shortfall <= tol), key=lambda optimum: optimum.cost
+    )
+    distinct: list[Optimum] = []
+    for optimum in sound:
+        margin = 2 * tol * optimum.setup.yardstick(optimum.cost)
+        if not distinct or optimum.cost > distinct[-1].cost + margin:
+            distinct.append(optimum)
+        elif optimum.exact and not distinct[-1].exact:
+            distinct[-1] = optimum
+    doubtful = [optimum for optimum in optima if optimum.shortfall > tol]
+    if not distinct:
+        return sorted(doubtful, key=lambda optimum: (max(optimum.shortfall, 1e-3), optimum.cost))[:1]
+    margins = [(2 * tol + 10 * o.shortfall) * o.setup.yardstick(o.cost) for o in doubtful]
+    better = [o for o, margin in zip(doubtful, margins, strict=True) if o.cost + margin < distinct[0].cost]
+    return sorted(better, key=lambda optimum: optimum.cost)[:1] + distinct
+
+
+def local_optima(
+    setup: Setup, guesses: Sequence[Guess], seeds: Sequence[Iterate], context: Context
+) -> list[Optimum]:
+    """Best first. Raises NotSolved if no start and no seed leads anywhere."""
+    setup = setup.with_smoothing(final_smoothing(context.tol))
+    optima: list[Optimum] = []
+    failure = NotSolved("There was nothing to start from")
+    try:
+        coarse = coarse_optima(setup, guesses, context) if guesses else []
+    except NotSolved as error:
+        coarse, failure = [], error
+    for step, iterate in [*((resume, seed) for seed in seeds), *((refine, start) for start in coarse)]:
+        try:
+            optima.append(step(setup, iterate, context))
+        except NotSolved as error:
+            failure = error
+    if not optima:
+        raise failure
+    best = ranked(optima, context.tol)[0]
+    for _, structure in zip(range(4 if len(guesses) > 1 else 0), _simpler(best), strict=False):
+        if found := polish(
+            setup, best.iterate, exact_layout(setup, best.iterate, structure, context), context
+        ):
+            optima.append(found)
+    return ranked(optima, context.tol)

@@ -1,0 +1,85 @@
+"""Solve on a mesh whose knots may have to change places."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epiopt.adaptive.collocate import Context, Effort, NotSolved, collocate
+from epiopt.adaptive.guess import Guess
+from epiopt.adaptive.iterate import Iterate
+from epiopt.adaptive.mesh import JUNCTION, Mesh, Structure, build_mesh, moved_to
+from epiopt.adaptive.setup import Setup
+from epiopt.problem import Array
+from epiopt.smoothing.probing import choice_bounds
+
+MOST_CROSSINGS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    edges: Array
+    degree: int
+    free_degree: Array  # per control, where no arc says otherwise
+    structure: Structure = ()
+
+    def mesh(self, setup: Setup, choices: Array) -> Mesh:
+        return build_mesh(setup, choices, self.edges, self.degree, self.free_degree, self.structure)
+
+
+def _across(setup: Setup, iterate: Iterate) -> Array:
+    """The choices, nudged so that a knot that presses against another passes it."""
+    mesh, choices = iterate.mesh, iterate.choices.copy()
+    slopes = setup.timing(choices)[1]
+    pressed = (np.diff(mesh.breaks) < 1e-5 * mesh.span) & (mesh.origin[:-1] >= 0) & (mesh.origin[1:] >= 0)
+    for segment in np.flatnonzero(
+        pressed & (iterate.pressures * mesh.span > 1e-6 * setup.yardstick(iterate.cost))
+    ):
+        direction = slopes[mesh.origin[segment]] - slopes[mesh.origin[segment + 1]]
+        past_the_end = segment == len(pressed) - 1 and slopes[mesh.origin[segment]].any()
+        if direction.any() and not past_the_end:
+            choices += direction / (direction @ direction) * 1e-4 * mesh.span
+    return np.clip(choices, *choice_bounds(setup.problem))
+
+
+def _attempt(
+    setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort, context: Context, retry: bool
+) -> Iterate:
+    try:
+        return collocate(setup, mesh, source, effort, context)
+    except NotSolved:
+        if not retry:
+            raise
+    gentler = Effort(min(effort.tol * 10, context.tol / 10), 1e-2, 2 * effort.iterations)
+    return collocate(setup, mesh, source, gentler, context)
+
+
+def settle(
+    setup: Setup,
+    layout: Layout,
+    source: Guess | Iterate,
+    effort: Effort,
+    context: Context,
+    retry: bool = False,
+) -> Iterate:
+    """Within one solve knots keep their order, so a window that must pass a date needs another."""
+    best = iterate = _attempt(setup, layout.mesh(setup, source.choices), source, effort, context, retry)
+    seen = set()
+    for _ in range(MOST_CROSSINGS if (iterate.mesh.movable & (iterate.mesh.origin != JUNCTION)).any() else 0):
+        mesh = iterate.mesh
+        seen.add(tuple(mesh.origin[mesh.origin != JUNCTION]))
+        choices = _across(setup, iterate)
+        shifted = replace(layout, edges=mesh.edges, structure=moved_to(setup, mesh, choices).structure)
+        other = shifted.mesh(setup, choices)
+        if tuple(other.origin[other.origin != JUNCTION]) in seen:
+            break
+        # If a knot that lay outside the horizon is now inside, the last solve was of the wrong problem.
+        incomplete = not set(other.origin) - {JUNCTION} <= set(mesh.origin)
+        try:
+            iterate = _attempt(setup, other, replace(iterate, choices=choices), effort, context, retry)
+        except NotSolved:
+            if incomplete:
+                raise
+            break
+        if incomplete or iterate.cost < best.cost:
+            best = iterate
+    return best

@@ -1,0 +1,171 @@
+"""A small, deterministic and varied set of simulated policies to start from."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from epiopt.adaptive.guess import Guess
+from epiopt.adaptive.simulator import Plan, Simulator
+from epiopt.errors import InputError
+from epiopt.problem import Array, Problem, stack
+from epiopt.smoothing import SMOOTHING, smooth
+from epiopt.smoothing.probing import Probe, choice_bounds, default_choices, finite_range, initial_states
+
+SEARCH_SMOOTHING = 3e-2
+MOST_DOUBLINGS = 9
+SCAN = 12
+
+
+def _scattered(index: int, count: int) -> Array:
+    """A low-discrepancy point: the generalised golden ratio sequence."""
+    ratio = 2.0
+    for _ in range(20):
+        ratio = (1 + ratio) ** (1 / (count + 1))
+    return (0.5 + index / ratio ** np.arange(1, count + 1)) % 1
+
+
+def _plans(problem: Problem, simulator: Simulator) -> Iterator[Plan]:
+    """Without end, the most useful first."""
+    if any(control.guess is not None and control.follows is None for control in problem.controls):
+        yield Plan(guessed=True)
+    if simulator.has_limits:
+        yield Plan(near_limits=True)
+    yield from (Plan(0.0), Plan(0.9))
+    if simulator.has_costs:
+        yield Plan(with_cost=True)
+    yield from (Plan(0.5), Plan(0.9, (0.15, 0.55)), Plan(0.9, (0.0, 0.4)))
+    for index in range(1, 10_000):
+        effort, first, length = _scattered(index, 3)
+        yield Plan(
+            0.2 + 0.8 * effort,
+            (0.0, 1.0) if index % 3 == 0 else (0.7 * first**2, 0.7 * first**2 + 0.1 + 0.7 * length),
+        )
+
+
+def merit(guess: Guess) -> tuple[float, float]:
+    """Small violations are left to the optimiser."""
+    return max(guess.path_violation + guess.summary_violation - 0.15, 0), guess.cost
+
+
+def _covering_horizon(problem: Problem) -> Problem:
+    """A cut of an infinite horizon that lies past every time that a constraint or the objective names."""
+    named = stack(
+        [*(i.active for i in problem.path), *(s for c in problem.controls for s in (c.lower, c.upper))]
+    )
+    named = stack(
+        [named, *(item.integrand for item in problem.integrals), *(item.excess for item in problem.path)]
+    )
+    used = {
+        knot
+        for s in problem.signals
+        if len(s.knots) <= 8 and ca.depends_on(named, s.symbol)
+        for knot in s.knots
+    }
+    used |= {sample.at for sample in problem.samples if isinstance(sample.at, int)}
+    fixed = [k for k in used if not problem.depends(problem.knots[k], "choices")]
+    knots, end = problem.timing(default_choices(problem))
+    further = problem.with_value(str(problem.horizon), 2 * end - problem.start).timing(
+        default_choices(problem)
+    )[0]
+    latest = max(
+        (knots[k] for k in fixed if np.isfinite(knots[k]) and knots[k] == further[k]), default=problem.start
+    )
+    return problem.with_value(str(problem.horizon), max(end, latest + 0.25 * (latest - problem.start)))
+
+
+def _long_enough(problem: Problem, simulator: Simulator) -> Problem:
+    """Lengthen an infinite horizon until a policy that minds the caps meets the closing conditions."""
+    problem = trial = _covering_horizon(problem)
+    closing = [i for i in problem.summary if i.relation != "==" and problem.depends(i.excess, "samples")]
+    for _ in range(2 * MOST_DOUBLINGS if closing else 0):
+        guess = simulator.run(trial, Plan(near_limits=True), default_choices(trial))
+        if guess is None:
+            break
+        if guess.summary_violation <= 0:
+            return trial
+        trial = trial.with_value(
+            str(problem.horizon), problem.start + 1.5 * (guess.times[-1] - problem.start)
+        )
+    return problem
+
+
+def _choice_range(problem: Problem) -> tuple[Array, Array, Array]:
+    """A finite range for each choice, and which of them move a knot or the end."""
+    lower, upper = choice_bounds(problem)
+    low, high = finite_range(lower, upper, [choice.guess for choice in problem.choices])
+    places = np.array([ca.depends_on(stack(problem.knots), c.symbol) for c in problem.choices], dtype=bool)
+    end = problem.timing(default_choices(problem))[1]
+    return low, np.where(places & np.isinf(upper), np.maximum(end, high), high), places
+
+
+def _scanned(problem: Problem, simulator: Simulator) -> list[Array]:
+    """Choices to try, best first. Far from the epidemic a window feels no pull, so its start is scanned."""
+    best = default_choices(problem)
+    if not problem.choices:
+        return [best]
+    low, high, places = _choice_range(problem)
+    found = [best]
+    for which in np.flatnonzero(places)[:4]:
+        trials = np.tile(found[0], (SCAN + 1, 1))
+        trials[:, which] = low[which] + (high[which] - low[which]) * np.linspace(0.01, 0.99, SCAN + 1)
+        runs = [simulator.run(problem, Plan(0.9), trial) for trial in trials]
+        merits = [
+            (np.inf, np.inf),
+            *((np.inf, np.inf) if run is None else merit(run) for run in runs),
+            (np.inf, np.inf),
+        ]
+        dips = [k for k in range(len(trials)) if merits[k] > merits[k + 1] <= merits[k + 2]]
+        found = [trials[k] for k in sorted(dips, key=lambda k: merits[k + 1])[:3]] + found[1:] or found
+    return found
+
+
+def simulate_starts(problem: Problem, original: Problem, count: int) -> tuple[list[Guess], Array]:
+    """At least `count` distinct guesses if there are so many, the most promising first; and the positive states.
+
+    The guesses' own problem has a horizon that is long enough for them.
+    """
+    problem = problem.with_value(SMOOTHING, SEARCH_SMOOTHING)
+    nonnegative = Probe(original).nonnegative
+    for kept in (nonnegative, np.zeros_like(nonnegative)):
+        start = initial_states(problem)(default_choices(problem), problem.values)[0]
+        simulator = Simulator(problem, original, kept & (start > 0))
+        trial = problem if problem.horizon is None else _long_enough(problem, simulator)
+        scanned = _scanned(trial, simulator)
+        low, high, places = _choice_range(trial) if problem.choices else (np.zeros(0),) * 3
+        guesses: list[Guess] = []
+        for index, plan in zip(range(2 * count + 6), _plans(problem, simulator), strict=False):
+            choices = scanned[index % len(scanned)]
+            if index >= 3 and problem.choices:
+                varied = low + (high - low) * _scattered(index, len(low))
+                choices = np.where(places & (index < 8), choices, varied)
+            guess = simulator.run(trial, plan, choices)
+            if guess is not None and not any(
+                np.allclose(guess.states, other.states, rtol=1e-6, atol=0)
+                for other in guesses
+                if len(other.times) == len(guess.times)
+            ):
+                guesses.append(guess)
+            if len(guesses) >= max(count, 3):
+                break
+        if guesses:
+            best = min(guesses, key=merit)
+            return [best, *(guess for guess in guesses if guess is not best)], kept
+    raise InputError(
+        "The model cannot be simulated under any simple policy: a rate or the objective becomes infinite or "
+        "undefined. Look for a division by zero, or a log or root of a value that is not positive."
+    )
+
+
+def simulated_guesses(problem: Problem) -> list[Guess]:
+    """Starting points in the problem's own variables, best first."""
+    guesses, _ = simulate_starts(smooth(problem), problem, 5)
+    if problem.horizon is not None:
+        problem = problem.with_value(problem.horizon, float(guesses[0].times[-1]))
+    controls, choices = len(problem.controls), len(problem.choices)
+    ranked = sorted(guesses, key=merit)
+    return [
+        replace(g, problem=problem, controls=g.controls[:, :controls], choices=g.choices[:choices])
+        for g in ranked
+    ]

@@ -1,0 +1,18 @@
+"""Restate a Problem so that a Newton method can solve it. The replay still runs the original."""
+
+from epiopt.problem import Problem
+from epiopt.smoothing.kinks import SMOOTHING, remove_kinks
+from epiopt.smoothing.limits import add_shifts, drop_redundant, fold_bounds, unfold_moving_bounds
+from epiopt.smoothing.probing import Probe
+
+__all__ = ["SMOOTHING", "smooth"]
+
+
+def smooth(problem: Problem) -> Problem:
+    """An equivalent problem without kinks or algebraics, whose control bounds change only at knots.
+
+    Controls, choices and parameters keep their places; slacks and hidden parameters follow them.
+    """
+    probe = Probe(problem)
+    problem = remove_kinks(add_shifts(drop_redundant(problem, probe)), probe)
+    return unfold_moving_bounds(fold_bounds(problem))
