@@ -1,5 +1,7 @@
 """Kruse and Strack: linear costs of infection and distancing."""
 
+from typing import Any
+
 from pyomo.core import ConcreteModel, Objective
 from pyomo.dae import Integral
 
@@ -13,7 +15,7 @@ def build() -> ConcreteModel:
     return m
 
 
-def closed_form(parameters: dict[str, float]) -> float | None:
+def closed_form(parameters: dict[str, Any]) -> float | None:
     from epiopt.models.kruse.closed_form import linear_objective
 
     return linear_objective(**parameters)

@@ -1,7 +1,7 @@
 """Read a rule with symbolic time: once for each stretch between the thresholds that it tests."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -82,7 +82,7 @@ class Explorer:
         self, left: Any, right: Any, relation: str, time: float, ahead: dict[float, ca.SX] | None
     ) -> bool:
         line, symbols = self.timeline, self.timeline.symbols
-        other = right if left is NOW else left if right is NOW else None
+        other: Any = right if left is NOW else left if right is NOW else None
         if is_number(other):
             knot, rises = ca.SX(float(other)), right is NOW
         else:
@@ -113,7 +113,7 @@ def _compare(gap: float, relation: str) -> bool:
     return gap == 0 if relation == "==" else gap > 0 if relation == "<" else gap >= 0
 
 
-def as_branches(timeline: Timeline, stretches: list[tuple[float, ca.SX, Parts]]) -> list[Branch]:
+def as_branches(timeline: Timeline, stretches: Sequence[tuple[float, ca.SX, Parts]]) -> list[Branch]:
     begins = [begin for begin, _, _ in stretches]
     begins.append(max(float(timeline.last), 2 * begins[-1] - timeline.start))
     branches = []

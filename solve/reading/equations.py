@@ -28,7 +28,7 @@ class Solved:
 def solve_equations(
     line: Timeline, relations: list[Constraint], derivatives: list[Variable], others: list[Variable]
 ) -> Solved:
-    """Match equations to the derivatives first, and then to the other variables that look most like results."""
+    """Match equations to the derivatives first, and then to the variables that look most like results."""
     relations = _join_stretches(line, relations, derivatives)
     equations = [item for item in relations if item.relation == "==" and item.active.is_one()]
     alone = [
@@ -41,9 +41,9 @@ def solve_equations(
         boxed = len(variable.bounds()) == 2
         return not (left or right), boxed, not left, variable.is_bounded
 
-    unknowns = {
-        key(variable.symbol): variable for variable in [*derivatives, *sorted(others[::-1], key=preference)]
-    }
+    candidates = [*reversed(others)]  # of two alike, the later one is usually defined by the earlier
+    candidates.sort(key=preference)
+    unknowns = {key(variable.symbol): variable for variable in [*derivatives, *candidates]}
     uses = {item: [unknowns[k] for k in keys(item.excess) if k in unknowns] for item in equations}
     matched = _match(list(unknowns.values()), uses)
     solved = Solved(remaining=[item for item in relations if item not in matched])

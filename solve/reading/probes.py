@@ -41,7 +41,8 @@ class Prober:
         except Exception as error:
             raise InputError(
                 f"{self.rule} fails at t = {time:g} ({type(error).__name__}: {error}). A rule must hold at "
-                "any time of the horizon: a delay, a neighbouring point or a table keyed by time cannot be replayed."
+                "any time of the horizon: a delay, a neighbouring point or a table keyed by time "
+                "cannot be replayed."
             ) from error
         numbers: list[float] = []
         form = tuple((role, outline(part, numbers)) for role, part in parts.items())

@@ -93,8 +93,8 @@ class Sampler:
         for place, state in enumerate(states):
             if state.initial is None and not state.steered and place not in constrained:
                 raise InputError(
-                    f"The state '{state.name}' has no initial value. Fix it at t = {self.scope.timeline.start:g}, "
-                    "or give it a constraint there."
+                    f"The state '{state.name}' has no initial value. "
+                    f"Fix it at t = {self.scope.timeline.start:g}, or give it a constraint there."
                 )
         return list(known.values()), remaining
 

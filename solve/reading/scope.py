@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -11,7 +12,7 @@ from pyomo.core import Expression, Param, Var
 
 from epiopt.errors import InputError
 from epiopt.modelling.functions import Series
-from epiopt.modelling.marks import gather
+from epiopt.modelling.marks import At, Peak, gather
 from epiopt.problem import Integral, Parameter
 from epiopt.reading import conditions
 from epiopt.reading.branches import Branch, Explorer, Parts, as_branches, blend
@@ -85,7 +86,8 @@ class Scope(Translator):
         self._stand_ins: dict[Track, Any] = {}
         self._stood_for: dict[int, Track] = {}
         self._alive: list[Any] = []
-        self._helpers = {id(mark.variable): mark for mark in [*self.marks.peaks, *self.marks.ats]}
+        self._helpers: dict[int, Peak | At] = {id(mark.variable): mark for mark in self.marks.peaks}
+        self._helpers |= {id(mark.variable): mark for mark in self.marks.ats}
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -219,12 +221,10 @@ class Scope(Translator):
         name = name_of(node)
         if node.fixed:
             return fixed_value(node)
-        mark: Any = self._helpers.get(id(node))
-        if mark is not None:
-            is_at = hasattr(mark, "time")
-            rule = Rule("at()" if is_at else name, lambda time: mark.rule(mark.block, time), mark.rule)
-            expression = self.running(rule)
-            if is_at:
+        if (mark := self._helpers.get(id(node))) is not None:
+            subject = "at()" if isinstance(mark, At) else name
+            expression = self.running(Rule(subject, partial(mark.rule, mark.block), mark.rule))
+            if isinstance(mark, At):
                 point = "end" if mark.time is None else self.timeline.point(self.translate(mark.time))
                 return self.snapshot(expression, point)
             self.peaks[id(node)] = expression

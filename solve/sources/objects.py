@@ -34,6 +34,7 @@ def require_effect(model: Any, parameters: Mapping[str, Any], problem: Problem, 
     for name in Setter(parameters).wanted:
         if name in members and name not in effective:
             raise InputError(
-                f"Setting '{name}' would change nothing: the model does not use it, or took its value while it "
-                "was built (as fix() and a ContinuousSet's bounds do). Build the model anew, or solve its file."
+                f"Setting '{name}' would change nothing: the model does not use it, or took its value "
+                "while it was built (as fix() and a ContinuousSet's bounds do). "
+                "Build the model anew, or solve its file."
             )

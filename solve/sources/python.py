@@ -52,18 +52,14 @@ def _describe(error: BaseException, path: Path | None, name: str) -> str:
     own = [frame for frame in frames if Path(frame.filename).parent == folder]
     where = name
     if own and not (isinstance(error, InputError) and str(error).startswith("The parameter")):
-        where = f"{name if Path(own[-1].filename) == path else Path(own[-1].filename).name}, line {own[-1].lineno}"
+        file = Path(own[-1].filename)
+        where = f"{name if file == path else file.name}, line {own[-1].lineno}"
     text = " ".join(str(error).partition("\nThis error is")[0].split())
+    in_integral = len(frames) > 2 and frames[-1].filename == "<string>" and "integral" in frames[-3].filename
     if isinstance(error, SystemExit):
         text = "the file calls exit() instead of giving a model."
-    elif (
-        isinstance(error, NameError)
-        and frames[-1].filename == "<string>"
-        and "integral" in frames[-3].filename
-    ):
-        text = (
-            "Pyomo's Integral cannot take a rule with type annotations. Remove them, or wrap it in a lambda."
-        )
+    elif isinstance(error, NameError) and in_integral:
+        text = "Pyomo's Integral cannot take a rule with type annotations. Wrap the rule in a lambda."
     elif not isinstance(error, InputError):
         text = f"{type(error).__name__}: {text}"
     return text if not where or text.startswith(f"{where}: ") else f"{where}: {text}"
@@ -71,7 +67,7 @@ def _describe(error: BaseException, path: Path | None, name: str) -> str:
 
 @contextmanager
 def _siblings(folder: Path, read: list[Path]) -> Iterator[None]:
-    """Let a file import its neighbours, and forget them afterwards so that the next build runs them afresh."""
+    """Let a file import its neighbours, and then forget them so that the next build runs them afresh."""
     before = set(sys.modules)
     writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     sys.path.insert(0, str(folder))
@@ -83,15 +79,9 @@ def _siblings(folder: Path, read: list[Path]) -> Iterator[None]:
         if str(folder) in sys.path:
             sys.path.remove(str(folder))
         for name in sorted(set(sys.modules) - before):
-            file = getattr(sys.modules[name], "__file__", None)
-            top = name.partition(".")[0]
-            is_local = (
-                file
-                and Path(file).is_relative_to(folder)
-                and Path(file).relative_to(folder).parts[0] in (top, f"{top}.py")
-            )
-            if is_local and top not in before:
-                read.append(Path(str(file)))
+            file, top = Path(getattr(sys.modules[name], "__file__", None) or ""), name.partition(".")[0]
+            if top not in before and (file == folder / f"{top}.py" or file.is_relative_to(folder / top)):
+                read.append(file)
                 del sys.modules[name]
 
 

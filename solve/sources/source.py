@@ -155,7 +155,8 @@ def resolve(problem: Any, base: Path | None = None) -> Source:
         return Source(problem.name if problem.name != "unknown" else "model", original=problem)
     if not isinstance(problem, str | os.PathLike):
         raise InputError(
-            f"A problem is a bundled name, a .toml or .py file, or a ConcreteModel, not {type(problem).__name__}."
+            "A problem is a bundled name, a .toml or .py file, or a ConcreteModel, "
+            f"not {type(problem).__name__}."
         )
     name = os.fspath(problem)
     if name in bundled():

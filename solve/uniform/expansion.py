@@ -7,6 +7,7 @@ from the Problem instead.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +46,10 @@ class NeedsProblem(Exception):
     """Pyomo's expansion of a rule cannot be used."""
 
 
+# A rule may look beyond its own point, or at a hidden variable. The reader has made sense of those.
+UNUSABLE = (NeedsProblem, InputError, LookupError, ArithmeticError, ValueError, TypeError)
+
+
 def expand(model: Any, mesh: Mesh, watch: Watch) -> Expansion:
     problem = mesh.problem
     clone = _Clone(model, mesh)
@@ -81,9 +86,8 @@ class _Clone(Translator):
         self._point = 0.0
         self._moments: dict[float, Moment] = {}
         self._shared: dict[int, Scalar] = {}
-        self._running = dict(problem.outputs) | {
-            x.name: x.symbol for x in (*problem.states, *problem.controls)
-        }
+        self._running = dict(problem.outputs) | {state.name: state.symbol for state in problem.states}
+        self._running |= {control.name: control.symbol for control in problem.controls}
         self._constants = {choice.name: choice.symbol for choice in problem.choices}
         self._constants |= {item.name: item.symbol for item in problem.parameters}
         self._unknown_rates = {state.name: ca.SX.sym(f"rate of {state.name}") for state in problem.states}
@@ -147,7 +151,7 @@ class _Clone(Translator):
                 return nothing
             try:
                 return rule(block, as_key((*index[:place], self._moment(index[place]), *index[place + 1 :])))
-            except Exception:  # it looks beyond its own point, which the reader has made sense of
+            except UNUSABLE:
                 return nothing
 
         component._data.clear()
@@ -185,14 +189,14 @@ class _Clone(Translator):
     def rates(self, point: float) -> dict[str, ca.SX]:
         """The states' rates, from the equations that each leave just one of them open."""
         names = {key(symbol): name for name, symbol in self._unknown_rates.items()}
-        pending = []
+        pending: list[tuple[ca.SX, ca.SX, set[str]]] = []
+        self._point = point
         for track in self._equations:
             data = track.component._data.get(track.index(point))
             parts = split(data.expr) if data is not None else {}
-            if ("==", 0, 0) in parts:
-                sides = [self._attempt(point, lambda side=side: parts["==", 0, side]) for side in (0, 1)]  # type: ignore[misc]  # noqa: B023
-                if all(side is not None for side in sides):
-                    pending.append((*sides, {names[k] for k in keys(stack(sides)) if k in names}))
+            with suppress(*UNUSABLE):
+                left, right = (ca.SX(self.translate(parts["==", 0, side])) for side in (0, 1))
+                pending.append((left, right, {names[k] for k in keys(left - right) if k in names}))
         found: dict[str, ca.SX] = {}
         for left, right, used in sorted(pending, key=lambda item: len(item[2])):
             if len(open_ := used - found.keys()) == 1:
@@ -204,19 +208,13 @@ class _Clone(Translator):
         return found
 
     def integrands(self, point: float) -> dict[str, ca.SX]:
-        rates = stack(self._unknown_rates.values())
-        found = {
-            rule.name: self._attempt(point, lambda rule=rule: rule.call(self._moment(point)))
-            for rule in self._integrands
-        }  # type: ignore[misc]
-        return {name: x for name, x in found.items() if x is not None and not ca.depends_on(x, rates)}
-
-    def _attempt(self, point: float, expression: Callable[[], Any]) -> ca.SX | None:
+        found = {}
         self._point = point
-        try:
-            return ca.SX(self.translate(expression()))
-        except Exception:  # the Problem, which read it without fault, has it
-            return None
+        for rule in self._integrands:
+            with suppress(*UNUSABLE):
+                found[rule.name] = ca.SX(self.translate(rule.call(self._moment(point))))
+        rates = stack(self._unknown_rates.values())
+        return {name: value for name, value in found.items() if not ca.depends_on(value, rates)}
 
     def leaf(self, node: Any) -> Scalar:
         if not node.is_component_type() or node.is_constant():

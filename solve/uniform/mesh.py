@@ -6,10 +6,12 @@ import casadi as ca
 import numpy as np
 
 from epiopt.problem import Array, Problem, stack
+from epiopt.smoothing.probing import choice_bounds
 
 NODES = 3
 RADAU = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 CLOSE = 1e-10  # of the horizon
+TRUSTED = 0.05  # of the horizon, too
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,12 @@ class Mesh:
     @property
     def moves(self) -> bool:
         return self.problem.depends(self.edges, "choices")
+
+    @property
+    def order(self) -> list[int]:
+        """The rank of each knot among the others, the start and the end."""
+        places = np.concatenate([self.knot_edges, [0, self.count + 1]])
+        return np.unique(places, return_inverse=True)[1].tolist()
 
     def points(self, positions: Array) -> Array:
         """The times at given positions in each element, kept just inside it."""
@@ -95,14 +103,27 @@ def _varies(problem: Problem, expression: ca.SX) -> bool:
     )
 
 
-def across(mesh: Mesh, choices: Array, lower: Array, upper: Array) -> Array:
+def choice_range(mesh: Mesh) -> tuple[Array, Array]:
+    """The choices' bounds, narrowed so that probed signals are not carried far from where they were read."""
+    problem = mesh.problem
+    lower, upper = (bound.copy() for bound in choice_bounds(problem))
+    if not (mesh.moves and any(signal.probe for signal in problem.signals)):
+        return lower, upper
+    slopes = ca.jacobian(mesh.edges, problem.symbols("choices"))
+    pace = problem.function("pace", ("choices", "parameters"), [slopes])(mesh.choices, problem.values).full()
+    with np.errstate(divide="ignore"):
+        reach = TRUSTED * np.ptp(mesh.times) / np.abs(pace).max(axis=0)
+    return np.maximum(lower, mesh.choices - reach), np.minimum(upper, mesh.choices + reach)
+
+
+def across(mesh: Mesh, choices: Array) -> Array:
     """Choices that carry any knot that has run into another just past it, as far as their bounds allow."""
     problem = mesh.problem
     slopes = ca.jacobian(mesh.gaps, problem.symbols("choices"))
     function = problem.function("gaps", ("choices", "parameters"), [mesh.gaps, slopes])
     gaps, gradients = (part.full() for part in function(choices, problem.values))
-    step = 1e-4 * (mesh.times[-1] - mesh.times[0])
+    step = 1e-4 * np.ptp(mesh.times)
     for gap, gradient in zip(gaps.ravel(), gradients, strict=True):
         if gap < step / 10 and gradient.any():
             choices = choices - step * gradient / (gradient @ gradient)
-    return np.clip(choices, lower, upper)
+    return np.clip(choices, *choice_bounds(problem))

@@ -13,9 +13,8 @@ from epiopt.nlp.symbolic import SymbolicNlp
 from epiopt.problem import RUNNING, SUMMARY, Array, Constraint, Problem, stack
 from epiopt.smoothing import SMOOTHING
 from epiopt.smoothing.graph import divide
-from epiopt.smoothing.probing import choice_bounds
 from epiopt.uniform.expansion import Expansion
-from epiopt.uniform.mesh import NODES, RADAU, Mesh
+from epiopt.uniform.mesh import NODES, RADAU, Mesh, choice_range
 from epiopt.uniform.scaling import Scales, Start
 
 POSITIONS = np.concatenate([[0.0], RADAU])  # an element's left end, then its nodes
@@ -91,7 +90,8 @@ class _Builder:
 
 def build(mesh: Mesh, expansion: Expansion, scales: Scales, cost_size: float) -> Program:
     problem, count, builder = mesh.problem, mesh.count, _Builder(mesh, scales)
-    choices, choice_places = builder.new(*(x.copy() for x in choice_bounds(problem)), scales.choices)
+    lower, upper = choice_range(mesh)
+    choices, choice_places = builder.new(lower, upper, scales.choices)
     width, (width_place,) = builder.new(np.zeros(1), np.zeros(1))
     values = stack(width if item.name == SMOOTHING else item.value for item in problem.parameters)
     constants = choices, values
@@ -155,23 +155,26 @@ def build(mesh: Mesh, expansion: Expansion, scales: Scales, cost_size: float) ->
 
 
 def _signals(mesh: Mesh, times: ca.SX) -> tuple[Array, ca.SX]:
-    """Each signal (row) at each point, as laid and as the knots move. A probed one moves along its tangent."""
-    laid = mesh.points(POSITIONS)
-    table = np.zeros((len(mesh.problem.signals), len(laid)))
-    drift = np.zeros_like(table)
-    probes = {row: s.probe for row, s in enumerate(mesh.problem.signals) if s.probe is not None}
-    for row, signal in enumerate(mesh.problem.signals):
-        if row not in probes:
-            table[row] = np.repeat(np.asarray(signal.values)[mesh.passed(signal.knots)], NODES + 1)
-    nearby = mesh.points(POSITIONS + np.where(POSITIONS < 0.5, 1e-5, -1e-5))
-    for column, (time, near) in enumerate(zip(laid, nearby, strict=True) if probes else ()):
-        table[list(probes), column] = [probe(time) for probe in probes.values()]
-        if mesh.moves and near != time:
-            later = np.array([probe(near) for probe in probes.values()])
-            drift[list(probes), column] = (later - table[list(probes), column]) / (near - time)
-    if not drift.any():
-        return table, ca.SX(ca.DM(table)) if len(table) else ca.SX(0, len(laid))
-    return table, ca.DM(table) + ca.DM(drift) * ca.repmat(times - ca.DM(laid).T, len(table), 1)
+    """Each signal (row) at each point, as laid and as the knots move. A probed one moves on a parabola."""
+    signals, laid = mesh.problem.signals, mesh.points(POSITIONS)
+    inward = np.where(POSITIONS < 0.5, 1e-2, -1e-2)
+    is_moving = mesh.moves and any(signal.probe for signal in signals)
+    places = np.array([mesh.points(POSITIONS + k * inward) for k in range(3 if is_moving else 1)])
+    tables = np.zeros((len(places), len(signals), len(laid)))
+    for row, signal in enumerate(signals):
+        if signal.probe is None:
+            tables[:, row] = np.repeat(np.asarray(signal.values)[mesh.passed(signal.knots)], NODES + 1)
+    if probes := {row: signal.probe for row, signal in enumerate(signals) if signal.probe is not None}:
+        for (k, column), time in np.ndenumerate(places):
+            tables[k, list(probes), column] = [probe(time) for probe in probes.values()]
+    moved = ca.SX(ca.DM(tables[0])) if signals else ca.SX(0, len(laid))
+    if is_moving:
+        step = places[1] - places[0]
+        pace = np.divide(1, step, out=np.zeros_like(step), where=np.abs(step) > 1e-7 * np.ptp(laid))
+        steps = ca.repmat((times - ca.DM(laid).T) * ca.DM(pace).T, len(signals), 1)
+        first, second = (ca.DM(np.diff(tables, order, axis=0)[0]) for order in (1, 2))
+        moved += steps * (first + (steps - 1) / 2 * second)
+    return tables[0], moved
 
 
 def _evaluate(mesh: Mesh, signals: Array, expressions: list[ca.SX]) -> Array:

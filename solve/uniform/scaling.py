@@ -82,7 +82,9 @@ def choose_scales(
     largest = np.abs(start.states).max(axis=0)
     # A state that is fed from almost nothing has a logarithm too steep at first for any even mesh.
     is_log = nonnegative & (first > 0) & (half**2 <= 3 * first * early)
-    grows = nonnegative & (early > 0) & (early < 1e-2 * largest)
+    rates = stack(state.rate for state in problem.states)
+    feeds_back = np.array([ca.depends_on(rates, state.symbol) for state in problem.states])
+    grows = nonnegative & feeds_back & (early > 0) & (early < 1e-2 * largest)
     kinds = np.where(is_log, "log", np.where(grows, "asinh", "plain"))
     sizes = _positive(np.where(is_log, 1.0, np.where(grows, early, largest)))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epiopt.adaptive.starts import simulate_starts
+from epiopt.checks.replay import ReplayFailed, replay
 from epiopt.nlp.driver import solve_nlp
 from epiopt.nlp.program import NlpResult
 from epiopt.problem import Array, Problem
@@ -12,7 +13,6 @@ from epiopt.reading.symbols import key, keys, mentioned
 from epiopt.result.policy import Policy
 from epiopt.settings import Settings, Watch
 from epiopt.smoothing import SMOOTHING, smooth
-from epiopt.smoothing.probing import choice_bounds
 from epiopt.sources import Loaded
 from epiopt.uniform.expansion import expand
 from epiopt.uniform.mesh import NODES, Mesh, across, lay
@@ -24,9 +24,10 @@ SEARCH_ELEMENTS = 50
 DEFAULT_ELEMENTS = 200
 MOST_UNKNOWNS = 12_000  # at the default, for which a large model gets fewer elements
 CONTENDERS = 0.02  # optima this near the best on the coarse mesh are solved again on the fine one
-MOST_LAYINGS = 12
+MOST_LAYINGS = 25
 MOST_LENGTHENINGS = 6
 SETTLED = 1e-4
+WITHIN_REACH = (1000, 8)  # the default mesh doubles if its error is at most so many times the tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,22 +117,28 @@ class _Solver:
             if not (best.is_usable or best.result.infeasible):
                 break
             found = best.trajectory
-            beyond = lay(problem, across(mesh, found.choices, *choice_bounds(problem)), elements)
+            beyond = lay(problem, across(mesh, found.choices), elements)
             moved = np.abs(mesh.edges_at(found.choices) - mesh.times).max() / np.ptp(mesh.times)
-            order = [np.unique(each.knot_edges, return_inverse=True)[1] for each in (mesh, beyond)]
-            outside = [(each.knot_edges == 0, each.knot_edges > each.count) for each in (mesh, beyond)]
-            crosses = not (np.array_equal(*order) and np.array_equal(*outside))
-            if not (crosses or is_probed and moved > (1e-6 if is_final else 1e-2)):
+            is_stale = is_probed and moved > (1e-4 if is_final else 1e-2)
+            if mesh.order == beyond.order and not is_stale:
                 break
             mesh, earlier = beyond, best
             best = self._run(mesh, replace(found, choices=mesh.choices), is_final, True)
-            if (
-                crosses
-                and earlier.is_usable
-                and not (best.is_usable and best.cost < earlier.cost - 1e-7 * self.cost_size)
-            ):
-                return earlier if not best.is_usable or earlier.cost <= best.cost else best
+            gains = best.is_usable and best.cost < earlier.cost - 1e-7 * self.cost_size
+            if earlier.is_usable and not (is_stale or gains):
+                return earlier
         return best
+
+    def change(self, before: _Solved, after: _Solved) -> float:
+        """Relative, unless the cost has all but vanished."""
+        return abs(after.cost - before.cost) / max(abs(after.cost), 1e-3 * self.cost_size)
+
+    def error(self, coarse: _Solved, fine: _Solved) -> float | None:
+        """Junctions inside elements make the error fall irregularly, so only first order is assumed."""
+        ratio = fine.program.mesh.count / coarse.program.mesh.count
+        if not (coarse.is_usable and fine.is_usable and ratio >= 1.4):
+            return None
+        return self.change(coarse, fine) / (ratio - 1)
 
     def lengthened(self, solved: _Solved, elements: int) -> tuple[_Solved, float]:
         """The solution on a horizon past which the objective has settled, and its last relative change."""
@@ -146,7 +153,7 @@ class _Solver:
             if solved.is_usable:
                 if not longer.is_usable:
                     break
-                change = abs(longer.cost - solved.cost) / max(abs(solved.cost), 1e-6 * self.cost_size)
+                change = self.change(solved, longer)
                 if change <= SETTLED:
                     break
             solved = longer
@@ -163,7 +170,7 @@ def solve_uniform(loaded: Loaded, settings: Settings, watch: Watch) -> UniformRe
     original = loaded.problem
     affordable = MOST_UNKNOWNS // (NODES * len(original.states) + 2 * len(original.controls))
     fine = settings.elements or int(np.clip(affordable, 40, DEFAULT_ELEMENTS))
-    coarse = min(SEARCH_ELEMENTS, fine if settings.elements else fine // 2)
+    coarse = min(SEARCH_ELEMENTS, (fine + 1) // 2)
     solver = _Solver(loaded, settings, watch, coarse)
     found = []
     for count, start in enumerate(solver.starts, 1):
@@ -183,25 +190,35 @@ def solve_uniform(loaded: Loaded, settings: Settings, watch: Watch) -> UniformRe
     problem = original
     if original.horizon is not None:
         problem = original.with_value(original.horizon, float(best.program.mesh.times[-1]))
-    estimate = None
-    ratio = best.program.mesh.count / before.program.mesh.count
-    if before.is_usable and ratio >= 1.5 and np.isfinite(truncation):
-        # Junctions inside elements make the error fall irregularly, so only first order is assumed.
-        estimate = (
-            abs(best.cost - before.cost) / max(abs(best.cost), 1e-6 * solver.cost_size) / (ratio - 1)
-            + truncation
-        )
-    result = best.result
+    estimate = solver.error(before, best)
+    for reach in WITHIN_REACH if settings.elements is None else ():
+        if estimate is None or estimate <= settings.tol or fine > 2 * affordable:
+            break
+        if estimate > reach * settings.tol or _violation(best, problem, watch) > 4 * settings.tol:
+            break
+        fine *= 2
+        watch.say(f"Solving on {fine} elements")
+        finer = solver.solve(best.problem, best.trajectory, fine, is_final=True)
+        if not finer.result.converged:
+            break
+        best, estimate = finer, solver.error(best, finer)
     return UniformResult(
-        _policy(best, problem),
-        problem.sign * best.cost,
-        result.converged,
-        result.infeasible,
-        result.message,
-        problem,
-        best.program.mesh.count,
-        estimate,
+        policy=_policy(best, problem),
+        objective=problem.sign * best.cost,
+        converged=best.result.converged,
+        infeasible=best.result.infeasible,
+        message=best.result.message,
+        problem=problem,
+        elements=best.program.mesh.count,
+        error_estimate=estimate + truncation if estimate is not None and np.isfinite(truncation) else None,
     )
+
+
+def _violation(solved: _Solved, problem: Problem, watch: Watch) -> float:
+    try:
+        return replay(problem, _policy(solved, problem), watch).max_violation
+    except ReplayFailed:
+        return np.inf
 
 
 def _contenders(found: list[_Solved]) -> list[_Solved]:
