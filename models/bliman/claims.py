@@ -21,9 +21,7 @@ HERD = GAMMA / BETA
 TABLES = {2: 0.0, 3: LOCKDOWN}  # the alpha of each
 DAYS = (30, 60, 90)
 LONG = 500  # days, which stand for the limit of a long window
-# The solves behind Figures 3 to 6: for each beta, these pairs of alpha and D.
-BETAS = (0.2, 0.6)
-CASES = [(0.0, 30), (0.4, 30), (0.8, 30), (0.2, 60), (0.0, 120), (0.4, 120), (0.8, 120), (0.6, 240)]
+BETAS = (0.2, 0.6)  # Figures 3 to 6
 TIMES = Tolerance(relative=1e-5, absolute=2e-3)  # the optimum is flat in the start
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from epiopt.models.bliman.claims import BETAS, CASES, DAYS, GAMMA, HERD, LOCKDOWN
+from epiopt.models.bliman.claims import BETAS, DAYS, GAMMA, HERD, LOCKDOWN
 from epiopt.models.bliman.closed_form import Epidemic
 from epiopt.models.bliman.methods import ClosedForm, Collocation
 from epiopt.verify.drawing import dots, finish, limit, overlay, panels
@@ -43,7 +43,7 @@ def dependence(quantity: str, along: str) -> Figure:
     for axes, beta in zip(row, BETAS, strict=True):
         critical = [Epidemic(beta).critical_alpha] if along == "D" else []
         for colour, level in enumerate([*levels, *critical]):
-            cases = [{"beta": beta, "alpha": alpha, "D": D} for alpha, D in CASES]
+            cases = [{"beta": beta, "alpha": alpha, "D": D} for alpha in ALPHAS for D in LENGTHS]
             solved = [case for case in cases if case[other] == level]
             dots(
                 axes,

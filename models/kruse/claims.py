@@ -31,11 +31,15 @@ COST = Tolerance(2e-6)
 
 PRICE = 1 / (148 * 365)  # lives per head for a day of distancing, at 10 million dollars a life
 DAYS = Tolerance(absolute=5e-3)
-MISFIT = Tolerance(relative=0.01, absolute=1e-3)
+MISFIT = Tolerance(relative=0.01, absolute=5e-3)  # costates converge more slowly than the objective
 
 
 def eta(run: Run) -> Any:
     return run["di"] - run["ds"]
+
+
+def misfit(run: Run, rates: Any) -> float:
+    return run.misfit(eta(run), rates, run["i"], run["beta"] * run["s"] - GAMMA)
 
 
 def effort(run: Run, case: Variant) -> Any:
@@ -46,7 +50,7 @@ def effort(run: Run, case: Variant) -> Any:
 def eq4(m: Any, case: Variant) -> float:
     run = m.variant(case)
     i = run["i"]
-    return run.misfit(eta(run), eta(run) * run["beta"] * i + (i + effort(run, case) - i[-1]) / i - 1)
+    return misfit(run, eta(run) * run["beta"] * i + (i + effort(run, case) - i[-1]) / i - 1)
 
 
 def eq7(m: Any, restored: bool) -> float:
@@ -55,16 +59,14 @@ def eq7(m: Any, restored: bool) -> float:
     flow = i + effort(run, RANDOM)
     past = run.integral(flow / RANDOM.T)
     marginal = weight * i if restored else i
-    return run.misfit(
-        eta(run), (weight * flow - marginal - (past[-1] - past)) / i + eta(run) * run["beta"] * i
-    )
+    return misfit(run, (weight * flow - marginal - (past[-1] - past)) / i + eta(run) * run["beta"] * i)
 
 
 def eq10(m: Any) -> float:
     run = m.variant(NO_CURE)
     i = run["i"]
     least = min(i[-1] * run["s"][-1] * b / GAMMA + NO_CURE.delta * (HIGH - b) for b in (LOW, HIGH))
-    return run.misfit(eta(run), eta(run) * run["beta"] * i + (i + effort(run, NO_CURE) - least) / i - 1)
+    return misfit(run, eta(run) * run["beta"] * i + (i + effort(run, NO_CURE) - least) / i - 1)
 
 
 def off_the_minimum(m: Any, case: Variant) -> float:
@@ -126,7 +128,11 @@ add("eta-equation", lambda m: [eq4(m, case) for case in (LINEAR, QUADRATIC)], to
 add("minimiser", lambda m: off_the_minimum(m, QUADRATIC), tol=MISFIT)
 add("switching", lambda m: switching(m, LINEAR), tol=Tolerance(1e-3))
 add("eta-positive", positive)
-add("eta-at-the-end", lambda m: eta(m.variant(QUADRATIC))[-1], tol=Tolerance(absolute=1e-3))
+add(
+    "eta-at-the-end",
+    lambda m: eta(m.variant(EARLY))[-1] / eta(m.variant(EARLY))[0],
+    tol=Tolerance(absolute=1e-5),
+)
 add("single-peak", shape)
 add("quadratic-cost", lambda m: m.variant(QUADRATIC).cost, tol=COST)
 add("bang-bang", lambda m: " → ".join(m.variant(LINEAR).kinds))

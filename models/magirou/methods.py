@@ -70,7 +70,8 @@ class Collocation:
         usual = vars(scenario(case.scenario))
         changes = {name: value for name, value in vars(case).items() if value != usual[name]}
         edit = _Spare(changes.pop("spared")) if case.spared else None
-        run = Run.of(optimal(f"magirou/scenario{case.scenario}", changes, edit))
+        tol = 1e-6 if changes or edit else 1e-7  # the costates of Table 2 converge more slowly than its costs
+        run = Run.of(optimal(f"magirou/scenario{case.scenario}", changes, edit, tol))
         return Run(run.cost, run.columns, sorted({1.0, *run.switches}))
 
     def idle(self, case: Case) -> float:

@@ -35,6 +35,8 @@ class Collocation:
         box = self.solve(**parameters).cost
         illness, a = self.solve(a=1, **parameters).cost - box, 16.0
         for _ in range(8):
+            if "min" not in self.solve(a=a, **parameters).kinds:
+                return a
             saving = box + a * illness - self.solve(a=a, **parameters).cost
             step = saving / (illness - self.slope("a", a=a, **parameters))
             a -= step
@@ -45,7 +47,8 @@ class Collocation:
     def marginal_threshold(self, gamma: float) -> float:
         """The a at which a cap below gamma, or a brief lockdown after it, begins to pay for itself."""
         effort = BETA / (ALPHA * gamma)
-        return effort / (self.slope("gamma", gamma=gamma, a=1) - self.slope("gamma", gamma=gamma))
+        illness = (self.slope("gamma", gamma=gamma, a=10) - self.slope("gamma", gamma=gamma)) / 10
+        return effort / illness
 
 
 class ClosedForm:

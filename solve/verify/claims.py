@@ -91,20 +91,22 @@ def forget() -> None:
     _remembered.clear()
 
 
-def optimal(problem: str, parameters: Mapping[str, Any], edit: Edit | None = None) -> Solution:
+def optimal(
+    problem: str, parameters: Mapping[str, Any], edit: Edit | None = None, tol: float = 1e-6
+) -> Solution:
     """Solve a bundled problem, after an edit to its Pyomo model if one is given."""
     values = {name: value if isinstance(value, bool) else float(value) for name, value in parameters.items()}
-    return _optimal(problem, dict(sorted(values.items())), edit)
+    return _optimal(problem, dict(sorted(values.items())), edit, tol)
 
 
 @shared
-def _optimal(problem: str, parameters: dict[str, Any], edit: Edit | None) -> Solution:
+def _optimal(problem: str, parameters: dict[str, Any], edit: Edit | None, tol: float) -> Solution:
     if edit is None:
-        solution = epiopt.solve(problem, parameters)
+        solution = epiopt.solve(problem, parameters, tol=tol)
     else:
         model = epiopt.model(problem, parameters)
         edit(model)
-        solution = epiopt.solve(model)
+        solution = epiopt.solve(model, tol=tol)
     if solution.status != "optimal":
         settings = "".join(f" {name}={value}" for name, value in parameters.items())
         raise Unsettled(f"The solve of {problem}{settings} is {solution.status}: {solution.message}")

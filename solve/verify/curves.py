@@ -67,8 +67,13 @@ class Run:
         """From the start to each time."""
         return self.curve(values).antiderivative()(self["t"])
 
-    def misfit(self, values: Array, rates: Array) -> float:
-        """How far values stray from the integral of their supposed rates, relative to their largest."""
+    def misfit(self, values: Array, rates: Array, weight: Any = 1.0, growth: Any = 0.0) -> float:
+        """How far values stray from the integral of their supposed rates, relative to their largest.
+
+        A costate is known less well where its state is tiny. So it is weighted by that state, whose
+        relative rate of change is `growth`.
+        """
+        values, rates = weight * values, weight * (rates + growth * values)
         gaps = values - self.integral(rates)
         return float(abs(gaps - gaps[-1]).max() / abs(values).max())
 

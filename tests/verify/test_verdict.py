@@ -77,6 +77,7 @@ def test_a_misfit_tells_the_right_equation_from_a_wrong_one():
     t = grid([0, 1], 100)
     run = Run(0, {"t": t})
     assert run.misfit(np.exp(t), np.exp(t)) < 1e-8
+    assert run.misfit(np.exp(t), np.exp(t), weight=np.exp(-3 * t), growth=-3) < 1e-7
     assert run.misfit(np.exp(t), 1.1 * np.exp(t)) == pytest.approx(0.1 * (1 - 1 / math.e))
 
 
