@@ -92,7 +92,7 @@ class Series:
 
 @dataclass(frozen=True)
 class FinalSize:
-    def evaluate(self, arguments: Sequence[Any], library: Any = math) -> Any:
+    def evaluate(self, arguments: Sequence[Any], library: Any = math, root: Any = None) -> Any:
         """Solve the final-size equation with smooth operations only, from `math` or from CasADi.
 
         With y = log(R0 S∞) it reads expm1(y) - y = r²/2. Newton's method runs on w = -y/r, in which
@@ -101,7 +101,7 @@ class FinalSize:
         S, I, R0 = arguments
         excess = R0 * S - 1
         r = library.sqrt(2 * (R0 * I + excess - library.log1p(excess)) + 1e-30)
-        return library.exp(log_remaining(r, library)) / R0
+        return library.exp(root(r) if root else log_remaining(r, library)) / R0
 
     def getname(self, *_: Any, **__: Any) -> str:
         return "final_size"

@@ -1,7 +1,7 @@
 """Put the parts of a reading together."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -11,6 +11,7 @@ from epiopt.errors import InputError
 from epiopt.problem import Choice, Constraint, Problem, stack
 from epiopt.reading.components import is_active, name_of
 from epiopt.reading.constraints import read_constraints, refuse_sum
+from epiopt.reading.reports import Named, read_reports
 from epiopt.reading.roles import Roles, assign_roles, derivative_of
 from epiopt.reading.samples import NoValue, Sampler
 from epiopt.reading.schedules import Schedules, is_infinite, read_horizon, read_schedules
@@ -21,12 +22,6 @@ from epiopt.reading.validity import check_problem
 from epiopt.reading.variables import constant_bounds, guess_of, read_variable, require_order
 
 MARGIN = 1.25  # by which an infinite horizon's first trial outlasts the last date that the model names
-
-
-@dataclass(frozen=True, eq=False)
-class Named:
-    name: str
-    value: ca.SX
 
 
 def read(model: Any) -> Problem:
@@ -64,19 +59,23 @@ def _read(scope: Scope) -> Problem:
         raise InputError("The model has no state: declare a DerivativeVar, and give it an equation.")
     integrals = list(scope.integrals)
     choices = _choices(scope, schedules, roles, summary)
-    outputs = _outputs(scope, roles, [*roles.states, *roles.controls, *roles.algebraics, *choices])
+    reports = read_reports(scope, roles, choices)
+    integrals, choices = integrals + reports.integrals, choices + reports.peaks
+    outputs, totals = reports.outputs, reports.totals
 
     running: list[list[Any]] = [roles.states, roles.algebraics, roles.path, integrals, choices, outputs]
     rewrite(running, roles.explicit)
     sampler = Sampler(scope, roles)
     summary = sampler.conditions([*roles.conditions, *summary])
+    for optional in (outputs, totals):
+        optional[:] = [record for record in optional if sampler.can_resolve(record.value)]
     for group in (objective, *running):
         for record in group:
             try:
                 sampler.resolve(stack(found for _, _, found in expressions([record])))
             except NoValue as error:
                 raise error.explain(f"'{record.name}'") from None
-    everything = [objective, *running]
+    everything = [objective, totals, *running]
     rewrite(everything, sampler.resolve(stack(x for group in everything for _, _, x in expressions(group))))
     initial, summary = sampler.initial_values(summary)
     rewrite([*everything, summary], initial)
@@ -84,7 +83,13 @@ def _read(scope: Scope) -> Problem:
     summary = [_orient(scope, item) for item in summary if not _is_idle(scope, item)]
     path = [_orient(scope, item) for item in roles.path]
 
-    records = [*objective, *summary, *roles.controls, *(record for group in running for record in group)]
+    records = [
+        *objective,
+        *totals,
+        *summary,
+        *roles.controls,
+        *(record for group in running for record in group),
+    ]
     needed = mentioned(records) | set(keys(stack([line.end, *line.knots])))
     return Problem(
         time=line.time,
@@ -104,6 +109,7 @@ def _read(scope: Scope) -> Problem:
         path=tuple(path),
         summary=tuple(summary),
         outputs={output.name: output.value for output in outputs},
+        totals={total.name: total.value for total in totals},
         horizon=name_of(scope.marks.cut) if is_infinite(scope) else None,
         title=scope.marks.title,
         unit=scope.marks.unit,
@@ -145,27 +151,6 @@ def _choices(scope: Scope, schedules: Schedules, roles: Roles, summary: list[Con
                 upper = ca.SX(math.inf)
         choices.append(Choice(name, symbol, lower, upper, guess_of(data), peak, hidden=name.startswith("_")))
     return choices
-
-
-def _outputs(scope: Scope, roles: Roles, present: list[Any]) -> list[Named]:
-    """Explicit variables and Expressions over time. One that only reports cannot spoil the reading."""
-    found = [Named(name, value) for name, value in roles.outputs.items()]
-    available = {key(record.symbol) for record in present} | {key(symbol) for symbol, _ in roles.explicit}
-    for track in scope.inventory.tracks(pyo.Expression):
-        if track.name.startswith("_") or not is_active(track.component):
-            continue
-        notes, signals = len(scope.notes), len(scope.timeline.signals)
-        try:
-            value = scope.over_time(track)
-        except InputError:
-            value = None
-        probed = any(signal.probe for signal in scope.timeline.signals[signals:])
-        del scope.notes[notes:]
-        if value is None or probed:
-            scope.forget(track)
-        elif available.issuperset(map(key, scope.symbols.of_kind(value, "variable", "choice", "integral"))):
-            found.append(Named(track.name, value))
-    return found
 
 
 def _lift_totals(

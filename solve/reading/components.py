@@ -109,6 +109,7 @@ class Inventory:
     def __init__(self, model: Any) -> None:
         self.model = model
         self.times = time_set(model)
+        self.points = list(self.times)
         self._places: dict[int, int | None] = {}
         self._tracks: dict[tuple[int, Index], Track] = {}
         self._local: dict[int, Any] = {}
@@ -197,7 +198,7 @@ class Inventory:
     def timed_parameter(self, track: Track, time: Any) -> Any:
         """A Param that is indexed by time, between the points at which Pyomo holds its values."""
         parameter = track.component
-        held = {point: _number(data) for point, data in track.stored(self.times).items()}
+        held = {point: _number(data) for point, data in track.stored(self.points).items()}
         values = set(held.values())
         level = len(held) == len(self.times) and len(values) == 1
         initializer = parameter._rule

@@ -138,15 +138,9 @@ def _join_stretches(
 
 def _is_always_one(line: Timeline, count: ca.SX) -> bool:
     used = set(keys(count))
-    signals = [signal for signal in line.signals if key(signal.symbol) in used]
-    knots = {k: line.symbols.value(line.knots[k]) for signal in signals for k in signal.knots}
-    last = max([line.last, *knots.values()]) + 1 if not line.is_fixed else line.last
-    edges = np.unique(np.clip([line.start, last, *knots.values()], line.start, last))
-    for time in (edges[1:] + edges[:-1]) / 2:
-        trial = {
-            key(s.symbol): s.probe(time) if s.probe else s.values[sum(knots[k] <= time for k in s.knots)]
-            for s in signals
-        }
-        if line.symbols.value(count, trial) != 1:
-            return False
-    return True
+    knots = [
+        line.symbols.value(line.knots[k]) for s in line.signals if key(s.symbol) in used for k in s.knots
+    ]
+    last = line.last if line.is_fixed else max([line.last, *knots]) + 1
+    edges = np.unique(np.clip([line.start, last, *knots], line.start, last))
+    return all(line.value_at(count, time) == 1 for time in (edges[1:] + edges[:-1]) / 2)

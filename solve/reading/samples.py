@@ -25,6 +25,13 @@ class Sampler:
         symbols = self.scope.symbols.of_kind(expression, "snapshot")
         return [(symbol, self._meaning(self._snapshots[key(symbol)])) for symbol in symbols]
 
+    def can_resolve(self, expression: ca.SX) -> bool:
+        try:
+            self.resolve(expression)
+        except NoValue:
+            return False
+        return True
+
     def _meaning(self, snapshot: Snapshot) -> ca.SX:
         if key(snapshot.symbol) not in self._resolved:
             expression = snapshot.expression

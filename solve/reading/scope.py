@@ -14,7 +14,7 @@ from epiopt.errors import InputError
 from epiopt.modelling.functions import Series
 from epiopt.modelling.marks import At, Peak, gather
 from epiopt.problem import Integral, Parameter
-from epiopt.reading import conditions
+from epiopt.reading import audit, conditions
 from epiopt.reading.branches import Branch, Explorer, Parts, as_branches, blend
 from epiopt.reading.components import (
     Index,
@@ -85,6 +85,7 @@ class Scope(Translator):
         self._meanings: dict[int, Scalar] = {}
         self._stand_ins: dict[Track, Any] = {}
         self._stood_for: dict[int, Track] = {}
+        self._audited: list[Any] = []
         self._alive: list[Any] = []
         self._helpers: dict[int, Peak | At] = {id(mark.variable): mark for mark in self.marks.peaks}
         self._helpers |= {id(mark.variable): mark for mark in self.marks.ats}
@@ -116,6 +117,11 @@ class Scope(Translator):
         if track not in self._stand_ins:
             stand_in = self._stand_ins[track] = Var(name=track.name)
             stand_in.construct()
+            with tracing(valued=[]):
+                stored = track.stored(inventory.points).values()
+                bounds = {data.bounds for data in stored if data.is_variable_type()}
+            if len(bounds) == 1:  # for a rule that asks, as in m.u[t].ub
+                stand_in.bounds = bounds.pop()
             self._stood_for[id(stand_in)] = track
         return self._stand_ins[track]
 
@@ -130,15 +136,7 @@ class Scope(Translator):
         line = self.timeline
         with blaming(rule):
             try:
-                explorer = Explorer(line, self.translate, rule)
-                stretches = [(begin, knot, split(result)) for begin, knot, result in explorer.stretches()]
-                translated = [
-                    (begin, knot, {role: self.translate(part) for role, part in parts.items()})
-                    for begin, knot, parts in stretches
-                ]
-                return RuleReading(
-                    as_branches(line, translated), explorer, [parts for _, _, parts in stretches]
-                )
+                return self._read_symbolically(rule, split)
             except (InputError, RecursionError):
                 raise
             except Exception as error:
@@ -149,6 +147,28 @@ class Scope(Translator):
             f"The rule of {rule} {NOT_SYMBOLIC}: {reason}. Only the uniform method can solve the model."
         )
         return RuleReading(branches, prober, [])
+
+    def _read_symbolically(self, rule: Rule, split: Callable[[Any], Parts]) -> RuleReading:
+        explorer, loops = Explorer(self.timeline, self.translate, rule), []
+
+        def members(points: list[Any]) -> list[Any]:
+            loops.append(points)
+            return points
+
+        with tracing(members=members):
+            stretches = [(begin, knot, split(result)) for begin, knot, result in explorer.stretches()]
+        if loops:
+            audit.refuse_loop(explorer, split, stretches)
+        translated = [
+            (begin, knot, {role: self.translate(part) for role, part in parts.items()})
+            for begin, knot, parts in stretches
+        ]
+        if rule.function is not None and rule.function not in self._audited:  # once for all of its groups
+            audit.compare_with_numbers(explorer, split, translated)
+            self._audited.append(rule.function)
+        return RuleReading(
+            as_branches(self.timeline, translated), explorer, [parts for *_, parts in stretches]
+        )
 
     def running(self, rule: Rule) -> ca.SX:
         """The value of a rule over all time."""
@@ -166,9 +186,6 @@ class Scope(Translator):
         if id(track) not in self._meanings:
             self._meanings[id(track)] = self.running(self.expression_rule(track))
         return self._meanings[id(track)]
-
-    def forget(self, track: Track) -> None:
-        self._meanings.pop(id(track), None)
 
     def snapshot(self, expression: ca.SX, point: Point, track: Track | None = None) -> ca.SX:
         if self.symbols.kinds(expression) <= KNOWN:

@@ -1,5 +1,6 @@
 """The horizon of a problem, its knots, and the signals that change at them."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
@@ -8,7 +9,7 @@ import casadi as ca
 from epiopt.errors import InputError
 from epiopt.modelling.functions import Series
 from epiopt.problem import Signal
-from epiopt.reading.symbols import Symbols, key, same, substitute
+from epiopt.reading.symbols import Symbols, key, keys, same, substitute
 from epiopt.reading.tracing import Unreadable
 
 Point = Literal["start", "end"] | int
@@ -122,6 +123,18 @@ class Timeline:
         if isinstance(point, int):
             return self.knots[point]
         return self.end if point == "end" else ca.SX(self.start)
+
+    def value_at(self, expression: Any, time: float, otherwise: float = math.nan) -> float:
+        """A running expression at a time, with one trial value for all of its variables."""
+        trial = {key(self.time): time}
+        used = set(keys(expression))
+        for signal in self.signals:
+            if key(signal.symbol) in used and signal.probe is not None:
+                trial[key(signal.symbol)] = signal.probe(time)
+            elif key(signal.symbol) in used:
+                passed = sum(self.symbols.value(self.knots[k], None, otherwise) <= time for k in signal.knots)
+                trial[key(signal.symbol)] = signal.values[passed]
+        return self.symbols.value(expression, trial, otherwise)
 
     def freeze(self, expression: ca.SX, point: Point) -> ca.SX:
         """An expression with time and the signals as they are at one point."""

@@ -16,6 +16,7 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import ARG_TYPE, NumericValue, register_arg_type
 from pyomo.core.expr.relational_expr import RelationalExpression
+from pyomo.dae import ContinuousSet
 
 
 class Unreadable(Exception):
@@ -69,6 +70,7 @@ class Tracer:
     lookup: Callable[[Any, tuple[Any, ...], int], Any] | None = None  # component, index, place of time
     decide: Callable[[Any], bool] | None = None  # a comparison in an `if`
     assign: Callable[[Any, Any], Any] | None = None  # the value that a Param takes in place of the given one
+    members: Callable[[list[Any]], list[Any]] | None = None  # what a loop over the time set sees
     valued: list[Any] = field(default_factory=list)  # receives each Param whose value is taken
 
 
@@ -79,6 +81,7 @@ _getitem = IndexedComponent.__getitem__
 _truth = RelationalExpression.__bool__
 _call = ParamData.__call__
 _set_value = ParamData.set_value
+_iterate = ContinuousSet.__iter__
 
 
 def _traced_getitem(component: Any, index: Any) -> Any:
@@ -119,6 +122,13 @@ def _traced_set_value(parameter: Any, value: Any, *index: Any, **keywords: Any) 
     _set_value(parameter, value, *index, **keywords)
 
 
+def _traced_iterate(times: Any) -> Iterator[Any]:
+    tracer = _tracer.get()
+    if tracer is None or tracer.members is None:
+        return _iterate(times)
+    return iter(tracer.members(list(_iterate(times))))
+
+
 def _is_audible(_: logging.LogRecord) -> bool:
     return _tracer.get() is None
 
@@ -128,6 +138,7 @@ def _install(on: bool) -> None:
     RelationalExpression.__bool__ = _traced_truth if on else _truth
     ParamData.__call__ = _traced_call if on else _call
     ParamData.set_value = _traced_set_value if on else _set_value
+    ContinuousSet.__iter__ = _traced_iterate if on else _iterate
     # Pyomo logs each error before raising it, and the caller reports it once.
     for name in ("pyomo.core", "pyomo.dae", "pyomo.common.numeric_types"):
         logger = logging.getLogger(name)

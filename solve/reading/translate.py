@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import reduce
+from functools import cache, reduce
 from numbers import Real
 from typing import Any
 
@@ -10,7 +10,7 @@ import casadi as ca
 from pyomo.core.expr import numeric_expr as nodes
 
 from epiopt.errors import InputError
-from epiopt.modelling.functions import FinalSize, Series
+from epiopt.modelling.functions import FinalSize, Series, log_remaining
 
 Scalar = Any  # a float or a scalar SX
 FUNCTIONS = {
@@ -22,6 +22,12 @@ FUNCTIONS = {
 
 def is_number(node: Any) -> bool:
     return type(node) in (float, int) or isinstance(node, Real) or getattr(node, "shape", None) == ()
+
+
+@cache
+def _final_size_root() -> ca.Function:
+    r = ca.SX.sym("r")
+    return ca.Function("root", [r], [log_remaining(r, ca)])
 
 
 class Translator:
@@ -91,7 +97,7 @@ class Translator:
             return FUNCTIONS[name](parts[0]) if name in FUNCTIONS else self.rounded(name, parts[0])
         function = getattr(node, "_fcn", None)
         if isinstance(function, FinalSize):
-            return function.evaluate([ca.SX(part) for part in parts], ca)
+            return function.evaluate([ca.SX(part) for part in parts], ca, _final_size_root())
         if isinstance(function, Series):
             return self.series(function, parts[0])
         raise InputError(f"it uses '{name}', which epiopt cannot differentiate.")

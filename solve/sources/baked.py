@@ -42,13 +42,13 @@ def hide_baked(
             return problem
         if 1 < len(suspects) <= MOST_TRIALS:
             suspects = {name: value for name, value in suspects.items() if not is_harmless([name])}
-    if not suspects:
-        return problem
+    parameters = tuple(replace(p, hidden=True) if p.name in suspects else p for p in problem.parameters)
+    if reread is not None:  # their sensitivities come from building the model again
+        return replace(problem, parameters=parameters)
     note = (
         f"No sensitivity is given for {', '.join(map(repr, suspects))}: in places the model uses a plain "
-        "number instead, as value() and fix() make it do."
+        "number instead, as value() makes it do."
     )
-    parameters = tuple(replace(p, hidden=True) if p.name in suspects else p for p in problem.parameters)
     return replace(problem, parameters=parameters, notes=(*problem.notes, note))
 
 

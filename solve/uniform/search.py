@@ -1,6 +1,7 @@
 """Try several starts on a coarse mesh, find a horizon that is long enough, and finish on a fine mesh."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -74,10 +75,32 @@ class _Solver:
         guesses = guesses[: settings.starts]
         self.problem = guesses[0].problem
         self.starts = [Start(g.times, g.states, g.controls, g.choices) for g in guesses]
-        self.scales = choose_scales(self.problem, self.starts[0], guesses[0].integrals, nonnegative, coarse)
+        self.is_rounded = _is_rounded(self.problem)
+        self._choose_scales = partial(
+            choose_scales, integrals=guesses[0].integrals, nonnegative=nonnegative, elements=coarse
+        )
+        self.scales = self._choose_scales(self.problem, self.starts[0])
         self.cost_size = next((abs(g.cost) for g in guesses if 0 < abs(g.cost) < np.inf), 1.0)
         self._built: dict[bytes, Program] = {}
-        self.is_rounded = _is_rounded(self.problem)
+
+    def rescale(self, solved: _Solved) -> None:
+        """Take the scales from a solve, since a simulated policy may be nothing like the optimum."""
+        if np.isfinite(solved.trajectory.states).all() and np.isfinite(solved.cost):
+            self.scales = self._choose_scales(solved.problem, solved.trajectory)
+            self.cost_size = max(abs(solved.cost), 1e-2 * self.cost_size)
+            self._built.clear()
+
+    def search(self, elements: int) -> list[_Solved]:
+        """The outcome of each start, best first."""
+        found: list[_Solved] = []
+        for count, start in enumerate(self.starts, 1):
+            self.watch.say(f"Start {count} of {len(self.starts)}, on {elements} elements")
+            solved = self.solve(self.problem, start, elements, is_warm=False)
+            if solved.result.status == -1 and not any(earlier.is_usable for earlier in found):
+                self.rescale(solved)
+                solved = self.solve(self.problem, solved.trajectory, elements, is_warm=False)
+            found.append(solved)
+        return sorted(found, key=lambda solved: solved.rank)
 
     def _program(self, mesh: Mesh) -> Program:
         identity = mesh.times.tobytes() + mesh.knot_edges.tobytes()
@@ -131,7 +154,7 @@ class _Solver:
 
     def change(self, before: _Solved, after: _Solved) -> float:
         """Relative, unless the cost has all but vanished."""
-        return abs(after.cost - before.cost) / max(abs(after.cost), 1e-3 * self.cost_size)
+        return abs(after.cost - before.cost) / max(abs(after.cost), 0.1 * self.cost_size)
 
     def error(self, coarse: _Solved, fine: _Solved) -> float | None:
         """Junctions inside elements make the error fall irregularly, so only first order is assumed."""
@@ -172,14 +195,11 @@ def solve_uniform(loaded: Loaded, settings: Settings, watch: Watch) -> UniformRe
     fine = settings.elements or int(np.clip(affordable, 40, DEFAULT_ELEMENTS))
     coarse = min(SEARCH_ELEMENTS, (fine + 1) // 2)
     solver = _Solver(loaded, settings, watch, coarse)
-    found = []
-    for count, start in enumerate(solver.starts, 1):
-        watch.say(f"Start {count} of {len(solver.starts)}, on {coarse} elements")
-        found.append(solver.solve(solver.problem, start, coarse, is_warm=False))
-    found.sort(key=lambda solved: solved.rank)
-    contenders, truncation = _contenders(found), 0.0
+    contenders, truncation = _contenders(solver.search(coarse)), 0.0
     if original.horizon is not None:
         contenders[0], truncation = solver.lengthened(contenders[0], coarse)
+    if contenders[0].is_usable:
+        solver.rescale(contenders[0])
     finished = []
     for solved in contenders:
         watch.say(f"Solving on {fine} elements")
@@ -194,7 +214,7 @@ def solve_uniform(loaded: Loaded, settings: Settings, watch: Watch) -> UniformRe
     for reach in WITHIN_REACH if settings.elements is None else ():
         if estimate is None or estimate <= settings.tol or fine > 2 * affordable:
             break
-        if estimate > reach * settings.tol or _violation(best, problem, watch) > 4 * settings.tol:
+        if estimate > reach * settings.tol or _mismatch(best, problem, watch) > 4 * settings.tol:
             break
         fine *= 2
         watch.say(f"Solving on {fine} elements")
@@ -214,11 +234,13 @@ def solve_uniform(loaded: Loaded, settings: Settings, watch: Watch) -> UniformRe
     )
 
 
-def _violation(solved: _Solved, problem: Problem, watch: Watch) -> float:
+def _mismatch(solved: _Solved, problem: Problem, watch: Watch) -> float:
+    """How far the replay is from keeping the constraints and from the objective."""
     try:
-        return replay(problem, _policy(solved, problem), watch).max_violation
+        run = replay(problem, _policy(solved, problem), watch)
     except ReplayFailed:
         return np.inf
+    return max(run.max_violation, abs(problem.sign * run.objective - solved.cost) / (abs(solved.cost) or 1))
 
 
 def _contenders(found: list[_Solved]) -> list[_Solved]:

@@ -18,6 +18,13 @@ Skip = pyo.Constraint.Skip
 TABLE = [3, 1, 1, 0, 5, 9, 2, 6, 5, 3, 5]
 
 
+def forgiving(t):
+    try:
+        return math.exp(-t)
+    except Exception:
+        return 0
+
+
 def weekly(t):
     return next(k for k in range(1, 7) if t < 2 * k)
 
@@ -133,6 +140,7 @@ def test_a_jumping_expr_if_is_refused():
     ("factor", "knots"),
     [
         (math.sin, []),
+        (forgiving, []),
         (lambda t: np.cos(t) + np.interp(t, [0, 10], [1, 3]), []),
         (lambda t: TABLE[int(t)], [1, 3, 4, 5, 6, 7, 8, 9]),
         (lambda t: 1 if t % 3.5 < 2.25 else math.exp(-t), [2.25, 3.5, 5.75, 7, 9.25]),

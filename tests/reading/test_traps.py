@@ -34,11 +34,23 @@ def test_differences_and_chosen_times_are_not_such_sums():
     assert summary(problem, problem.objective, {"x(end)": 0.25}) == 1.25
 
 
-def test_a_sum_inside_a_rule_over_time_is_refused():
+@pytest.mark.parametrize("running_total", [False, True])
+def test_a_sum_inside_a_rule_over_time_is_refused(running_total):
     m = toy()
-    m.share = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] <= sum(m.x[s] for s in m.t))
-    with pytest.raises(InputError, match="'share' adds up 'x'"):
+    m.cap = pyo.Constraint(
+        m.t, rule=lambda m, t: sum(m.x[s] for s in m.t if s <= t or not running_total) <= 3
+    )
+    with pytest.raises(InputError, match="'cap'.*loops over the time set"):
         read(m)
+
+
+def test_a_rule_may_ask_for_the_ends_of_time_and_for_bounds():
+    m = toy()
+    m.goal = pyo.Constraint(
+        m.t, rule=lambda m, t: m.x[t] <= m.u[t].ub if t == max(m.t) else pyo.Constraint.Skip
+    )
+    problem = read(m)
+    assert summary(problem, problem.summary[0].excess, {"x(end)": 3}) == 2
 
 
 @pytest.mark.parametrize(

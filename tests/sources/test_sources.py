@@ -1,3 +1,4 @@
+import math
 import sys
 import textwrap
 
@@ -49,14 +50,12 @@ def test_params_take_effect_even_where_the_file_takes_their_values(write, text):
     assert "fixed" not in loaded.parameters
 
 
-def test_a_param_that_is_partly_used_by_value_gets_no_sensitivity(write):
-    problem = resolve(write(SCRIPT + "assert m.k.value > 0")).load().problem
-    assert [(item.name, item.hidden) for item in problem.parameters] == [
-        ("k", False),
-        ("x0", True),
-        ("h[old]", False),
-    ]
-    assert "'x0'" in problem.notes[0]
+def test_a_param_that_is_partly_used_by_value_gets_its_whole_sensitivity(write):
+    text = SCRIPT.replace("/ m.x0", "* m.x0") + "assert m.k.value > 0"
+    hidden = {item.name: item.hidden for item in resolve(write(text)).load().problem.parameters}
+    assert hidden == {"k": False, "x0": True, "h[old]": False}
+    # The cost is x0² exp(-k T).
+    assert epiopt.solve(write(text)).sensitivities["x0"] == pytest.approx(2 * math.exp(-5), rel=1e-4)
 
 
 def test_keywords_arrive_with_the_type_of_their_default(write):
@@ -148,7 +147,7 @@ def test_unknown_problems(problem, message):
 def test_every_bundled_problem_reads_cleanly(entry):
     loaded = resolve(entry.name).load()
     assert loaded.symbolic and loaded.problem.controls and loaded.problem.title == entry.title != ""
-    assert not any("sensitivity" in note for note in loaded.problem.notes)
+    assert all(item.name.startswith("_") for item in loaded.problem.parameters if item.hidden)
 
 
 def test_blimans_susceptibles_follow_the_seed_until_they_are_set():
