@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from epiopt.report import style
 from epiopt.report.words import date_at, number, shortened, unit_of
@@ -15,6 +16,7 @@ from epiopt.result.solution import Solution
 
 Painter = Callable[[Axes], None]
 Span = tuple[float, float]
+CELL, LEFT, RIGHT, ABOVE, TALL = 4.8, 0.72, 0.36, 0.32, 2.1  # inches: a panel's width, margins and height
 
 
 def span_of(solutions: Iterable[Solution]) -> Span:
@@ -59,17 +61,14 @@ def legend(axes: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     if not entries:
         return
     labels = [shortened(label, 52) for _, label in entries]
-    across = max(1, min(len(entries), 6, 66 // (max(map(len, labels)) + 7)))
-    drop = 44 if isinstance(axes.xaxis.get_major_formatter(), FuncFormatter) else 34  # points
-    from matplotlib.transforms import offset_copy
-
+    figure: Any = axes.figure
     axes.legend(
         [handle for handle, _ in entries],
         labels,
-        ncols=across,
+        ncols=_across(labels),
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        bbox_transform=offset_copy(axes.transAxes, axes.get_figure(), y=-drop, units="points"),
+        bbox_transform=offset_copy(axes.transAxes, figure, y=-_drop(axes), units="points"),
         borderaxespad=0,
         borderpad=0,
         columnspacing=1.2,
@@ -85,18 +84,50 @@ def steady_scale(axes: Axes) -> None:
 
 
 def alone(paint: Painter) -> Figure:
-    with style.styled():
-        figure = style.figure(5.0, 3.2)
-        paint(figure.subplots())
-    return figure
+    return _grid([paint], 1, "")
 
 
 def together(painters: Sequence[Painter], title: str) -> Figure:
     across = len(painters) if len(painters) < 4 else 2 if len(painters) == 4 else 3
-    down = math.ceil(len(painters) / across)
+    return _grid(painters, across, shortened(title, 62 * across))
+
+
+def _grid(painters: Sequence[Painter], across: int, title: str) -> Figure:
+    """Margins are set by hand: measuring the labels would double the time that a report takes."""
     with style.styled():
-        figure = style.figure(max(4.7 * across, 6.5), 3.2 * down + 0.35)
-        figure.suptitle(shortened(title, 45 * across + 20), x=0.01, ha="left", fontsize=11.5)
-        for index, paint in enumerate(painters, 1):
-            paint(figure.add_subplot(down, across, index))
+        figure = style.Plot(figsize=(CELL * across, 3))
+        grid = figure.add_gridspec(math.ceil(len(painters) / across), across)
+        panels = [figure.add_subplot(grid[index]) for index in range(len(painters))]
+        for axes, paint in zip(panels, painters, strict=True):
+            paint(axes)
+        rows = [panels[first : first + across] for first in range(0, len(panels), across)]
+        depths = [max(map(_depth, row)) for row in rows]
+        top = 0.35 if title else 0.0
+        width, height = CELL * across, top + sum(ABOVE + TALL + depth for depth in depths)
+        figure.set_size_inches(width, height)
+        for row, depth in zip(rows, depths, strict=True):
+            top += ABOVE + TALL
+            for column, axes in enumerate(row):
+                left, wide = CELL * column + LEFT, CELL - LEFT - RIGHT
+                axes.set_position((left / width, 1 - top / height, wide / width, TALL / height))
+            top += depth
+        if title:
+            figure.suptitle(title, x=0.15 / width, y=1 - 0.1 / height, ha="left", fontsize=10.5)
     return figure
+
+
+def _depth(axes: Axes) -> float:
+    """The inches that the time axis and the legend take below the axes."""
+    labels = [text.get_text() for text in found.get_texts()] if (found := axes.get_legend()) else []
+    return _drop(axes) / 72 + 0.19 * math.ceil(len(labels) / _across(labels)) + 0.12
+
+
+def _drop(axes: Axes) -> float:
+    """The points that the time axis takes, which has a second line if it shows dates."""
+    return 44 if isinstance(axes.xaxis.get_major_formatter(), FuncFormatter) else 34
+
+
+def _across(labels: Sequence[str]) -> int:
+    if sum(len(label) + 7 for label in labels) <= 66:
+        return max(len(labels), 1)
+    return max(1, min(len(labels), 6, 66 // (max(map(len, labels), default=0) + 7)))

@@ -23,7 +23,8 @@ def with_context(solution: Solution, loaded: "Loaded") -> Solution:
 
 
 def _context(solution: Solution, problem: Problem, with_baseline: bool) -> Context:
-    from epiopt.report.equations import Writer, equations
+    from epiopt.report.equations import equations
+    from epiopt.report.formulas import Writer
     from epiopt.report.marks import baseline, limits
     from epiopt.studies.whatif.levers import with_horizon
 

@@ -65,7 +65,7 @@ def images(painters: dict[str, Painter], most: int) -> list[tuple[str, str]]:
 def _opening(solution: Solution, most: int) -> dict[str, Any]:
     cards, caption = sections.figures_of_merit(solution), []
     if baseline := solution.context().baseline:
-        caption.append(f"Grey dashes: {baseline.label}.")
+        caption.append(f"Grey dashes show {baseline.label.replace('Doing nothing', 'doing nothing')}.")
         broken = f"breaks {listed(baseline.broken, 3)}" if baseline.broken else "keeps every constraint"
         cards.append(
             (
@@ -155,7 +155,11 @@ def _record(solution: Solution) -> list[Section]:
         )
     tables = [
         Section("Parameters", rows(solution.parameters), most=16),
-        Section("Settings", rows(horizon | solution.settings), note=sections.effort(solution)),
+        Section(
+            "Settings",
+            rows(horizon | {name: value for name, value in solution.settings.items() if name != "policy"}),
+            note=sections.effort(solution),
+        ),
         Section("Versions", rows(solution.versions)),
     ]
     return [table for table in tables if table.rows]

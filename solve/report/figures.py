@@ -15,7 +15,7 @@ from epiopt.problem import Array
 from epiopt.report import style
 from epiopt.report.axes import Painter, Span, draw, legend, span_of, steady_scale, time_axis, together
 from epiopt.report.sections import title_of
-from epiopt.report.words import families, family, number, shortened
+from epiopt.report.words import SIGNS, families, family, number, shortened
 from epiopt.result.solution import Columns, Limit, Solution
 
 MOST_IN_OVERVIEW = 12
@@ -27,7 +27,6 @@ ARCS = {
     "singular": ("#DDD0EE", "singular"),
     "interior": ("#D5EDDD", "interior"),
 }
-_SIGNS = {"<=": "≤", ">=": "≥", "==": "="}
 
 
 def overview(solution: Solution, names: Sequence[str] = ()) -> Figure:
@@ -42,10 +41,10 @@ def overview(solution: Solution, names: Sequence[str] = ()) -> Figure:
                 raise InputError(f"There is no '{name}' to plot.{suggest(name, known)}")
             painters[name] = partial(_paint, solution, name, {name: solution.trajectory[name]})
     chosen = [painters[name] for name in names] or list(painters.values())[:MOST_IN_OVERVIEW]
-    verdict = solution.status
+    verdict: str = solution.status
     if solution.objective is not None:
         verdict += f", objective {number(solution.objective, 7)}"
-    return together(chosen, f"{shortened(title_of(solution), 80)} ({verdict})")
+    return together(chosen, f"{shortened(title_of(solution), 85)} ({verdict})")
 
 
 def panels(solution: Solution) -> dict[str, Painter]:
@@ -53,10 +52,9 @@ def panels(solution: Solution) -> dict[str, Painter]:
     columns = {name: values for name, values in solution.trajectory.items() if name != "t"}
     limits = solution.context().limits
     columns |= {limit.column: limit.body for limit in limits if limit.body is not None}
-    limited = [limit.column for limit in limits if not _is_floor(limit)]
-    order = [*solution.controls, *solution.states, *limited, *columns]
-    if len(families(order)) > MOST_IN_OVERVIEW:
-        order = [*solution.controls, *limited, *order]
+    limited = [limit.column for limit in limits if limit.body is None]
+    formulas = [limit.column for limit in limits if limit.body is not None]
+    order = [*solution.controls, *limited, *solution.states, *formulas, *columns]
     groups = families(name for name in dict.fromkeys(order) if name in columns)
     painters: dict[str, Painter] = {
         title: partial(_paint, solution, title, {name: columns[name] for name in names})
@@ -77,11 +75,6 @@ def costate_panels(solution: Solution) -> dict[str, Painter]:
         f"d objective / d {title}": partial(_paint_costates, solution, title, names)
         for title, names in groups.items()
     }
-
-
-def _is_floor(limit: Limit) -> bool:
-    """Whether it only keeps a compartment from going negative, which needs no line."""
-    return limit.name.endswith(".min") and not np.nan_to_num(limit.values).any()
 
 
 def _colours(count: int) -> Sequence[Any]:
@@ -122,7 +115,7 @@ def _paint(solution: Solution, title: str, columns: Columns, axes: Axes) -> None
     marked = {}
     for limit in context.limits:
         near = np.any((limit.values > low - reach) & (limit.values < high + reach))
-        if limit.column not in columns or not near or (_is_floor(limit) and first not in solution.controls):
+        if limit.column not in columns or not near:
             continue
         bound = limit.name in (f"{limit.column}.min", f"{limit.column}.max")
         look = {"color": style.INK, "lw": 0.9} if bound else {"color": style.LIMIT, "lw": 1.3}
@@ -131,7 +124,7 @@ def _paint(solution: Solution, title: str, columns: Columns, axes: Axes) -> None
     entries += [(line, text) for text, line in list(marked.items())[:4]]
 
     role = " (control)" if first in solution.controls else ""
-    axes.set_title(shortened(first if len(columns) == 1 else title, 42) + role)
+    axes.set_title(shortened(first if len(columns) == 1 else title, 36) + role)
     time_axis(axes, solution, span)
     steady_scale(axes)
     legend(axes, entries + _mark_arcs(axes, solution, list(columns)))
@@ -143,7 +136,7 @@ def _keep_in_view(axes: Axes, own: Array) -> None:
     if own[1] > own[0] >= 0 and low >= 0 and high > 12 * own[1]:
         axes.set_ylim(-0.1 * own[1], 3 * own[1])
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-        place = {"transform": axes.transAxes, "ha": "right", "va": "top", "zorder": 5}
+        place: dict[str, Any] = {"transform": axes.transAxes, "ha": "right", "va": "top", "zorder": 5}
         axes.text(
             0.99, 0.99, f"grey line peaks at {number(high, 3)}", color="#555D69", size=8.5, bbox=box, **place
         )
@@ -153,7 +146,7 @@ def _limit_label(limit: Limit, with_value: bool) -> str:
     values = limit.values[np.isfinite(limit.values)]
     name = shortened(family(limit.name), 24)
     return (
-        f"{name}: {_SIGNS[limit.relation]} {number(values[0], 4)}"
+        f"{name} ({SIGNS[limit.relation]} {number(values[0], 4)})"
         if with_value and not np.ptp(values)
         else name
     )
@@ -187,7 +180,8 @@ def _paint_arcs(solution: Solution, axes: Axes) -> None:
         bars = [(arc["start"], arc["end"] - arc["start"]) for arc in arcs]
         colours = [_look(arc["kind"])[0] for arc in arcs]
         axes.broken_barh(bars, (row - 0.42, 0.84), facecolors=colours, edgecolor=style.BASELINE, lw=0.3)
-    names = [shortened(name, 16) for name in solution.arcs]
+    one_group = len(families(solution.arcs)) == 1
+    names = [shortened(name[len(family(name)) + 1 : -1] if one_group else name, 9) for name in solution.arcs]
     stride = -(-len(names) // 16)
     axes.set_yticks(range(0, len(names), stride), names[::stride], size=9 if len(names) < 9 else 6.5)
     axes.set_ylim(len(names) - 0.5, -0.5)
@@ -200,7 +194,7 @@ def _paint_arcs(solution: Solution, axes: Axes) -> None:
 def _paint_costates(solution: Solution, title: str, names: list[str], axes: Axes) -> None:
     span, costates = span_of([solution]), solution.costates
     entries = _lines(axes, costates["t"], {name: costates[name] for name in names}, span, "")
-    axes.set_title(shortened(f"d objective / d {title}", 48))
+    axes.set_title(shortened(f"d objective / d {title}", 40))
     time_axis(axes, solution, span)
     steady_scale(axes)
     _mark_arcs(axes, solution, [])
@@ -251,7 +245,7 @@ def _paint_overlay(runs: dict[str, Solution], title: str, names: list[str], axes
                     axes, times, limit.values, span, color=style.LIMIT, lw=1, ls=":"
                 )
     axes.set_title(
-        shortened(names[0], 48)
+        shortened(names[0], 40)
         if len(names) == 1
         else f"{shortened(title, 20)}: mean and range of {len(names)}"
     )

@@ -5,7 +5,8 @@ import numpy as np
 
 from epiopt.checks.replay import ReplayFailed
 from epiopt.problem import Array, Constraint, Problem
-from epiopt.report.equations import Writer, is_floor
+from epiopt.report.equations import is_floor
+from epiopt.report.formulas import Writer
 from epiopt.report.words import families, listed
 from epiopt.result.solution import Baseline, Limit, Solution
 from epiopt.studies.whatif.along import along

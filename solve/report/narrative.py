@@ -35,7 +35,7 @@ def policy_note(solution: Solution) -> str:
     """How far the times can be trusted."""
     if all(len(items) < 2 for items in solution.arcs.values()):
         return ""
-    how = "solved for, as unknowns" if solution.exact_switches else "read off the mesh"
+    how = "solved for, not read off a mesh" if solution.exact_switches else "read off the mesh"
     unit = unit_of(solution.time)
     return f"Switch times are {how}." + (f" The unit of time is the {unit}." if _bare(solution) else "")
 
@@ -67,7 +67,7 @@ def _bare(solution: Solution) -> bool:
 def _whens(solution: Solution, arcs: list[Arc]) -> list[str]:
     if len(arcs) == 1:
         return ["throughout"]
-    whens = []
+    whens: list[str] = []
     for arc, text in zip(arcs, switch_times(solution, arcs), strict=False):
         rough = not solution.exact_switches and not math.isclose(float(text), arc["end"], rel_tol=1e-9)
         date = date_at(arc["end"], solution.time)
@@ -81,10 +81,20 @@ def _values(solution: Solution, name: str, arc: Arc) -> tuple[Array, Array]:
     times, values = solution.trajectory["t"], solution.trajectory[name]
     length = arc["end"] - arc["start"]
     margin = min(max(1e-6 * length, 1e-8 * (times[-1] - times[0])), length / 4)
+    if len(solution.arcs.get(name, ())) > 1 and not solution.exact_switches and arc["kind"] == "constraint":
+        margin = 0.005 * length  # the mesh smears the jump onto a constraint
     first, last = arc["start"] + margin, arc["end"] - margin
     inside = np.concatenate([[first], times[(times > first) & (times < last)], [last]])
     along = np.interp(inside, times, values)
-    return inside, np.where(np.abs(along) < 1e-7 * np.abs(values).max(), 0.0, along)
+    size = np.abs(values).max()
+    if arc["kind"] in ("min", "max"):
+        # On a mesh a control stays just off its bound, and takes an element to get there.
+        bound = along.min() if arc["kind"] == "min" else along.max()
+        evenly = np.interp(np.linspace(first, last, 101), inside, along)
+        if np.mean(np.abs(evenly - bound) < 2e-3 * size) > (0.99 if solution.exact_switches else 0.8):
+            along[:] = bound
+    noise = (5e-4 if np.ptp(along) else 1e-4) * size
+    return inside, np.where(np.abs(along) < noise, 0.0, along)
 
 
 def _steps(times: Array, values: Array) -> list[float] | None:
@@ -99,7 +109,7 @@ def _shape(times: Array, values: Array, digits: int) -> str:
     """What the values do: "0.5", "rising from 0.4 to 1", "in 3 steps: ..." and so on."""
     first, last, low, high = (number(x, digits) for x in (values[0], values[-1], values.min(), values.max()))
     if low == high:
-        return number(float(np.median(values)), digits + 2 if np.ptp(values) < 1e-9 else digits)
+        return low
     if (steps := _steps(times, values)) and len(steps) <= MOST_STEPS:
         return f"in {len(steps)} steps: {', '.join(number(step, digits - 1) for step in steps)}"
     slack = 0.02 * np.ptp(values)

@@ -11,7 +11,7 @@ from epiopt.result.solution import Solution
 OBJECTIVE_DIGITS = 9
 TONES = {"optimal": "good", "inaccurate": "warn", "infeasible": "bad", "failed": "bad", "simulated": ""}
 MEANINGS = {
-    "optimal": "Optimal means the best local optimum found. No search can rule out a better one.",
+    "optimal": "A better policy may exist; --starts N widens the search.",
     "inaccurate": "This policy did not pass every check. Do not quote it as the optimum.",
     "simulated": "This policy was given, not optimised.",
 }
@@ -84,12 +84,19 @@ def choices(solution: Solution) -> Section | None:
     return Section("Choices", rows, most=16) if rows else None
 
 
+def definitions(solution: Solution) -> Section | None:
+    rows = [(name, number(value, 7)) for name, value in solution.definitions.items()]
+    return Section("Definitions", rows, most=12) if rows else None
+
+
 def diagnosis(solution: Solution) -> Section | None:
     rows = [
         (item["constraint"], number(item.get("relaxation"), 5), _when(item.get("time"), solution))
         for item in solution.diagnosis
     ]
-    note = "With these limits relaxed so far, a policy within the controls' bounds exists."
+    note = "The controls' bounds are kept."
+    if any(item.get("relaxation") is None for item in solution.diagnosis):
+        note += " A dash marks a constraint that is part of the conflict, but cannot end it alone."
     return (
         Section("What stands in the way", rows, ("Constraint", "Relax by", "Worst at"), note=note)
         if rows
@@ -101,7 +108,7 @@ def violations(solution: Solution) -> Section | None:
     rows = [
         (
             item["constraint"],
-            number(item["amount"], 5),
+            "a jump" if item["amount"] in (None, math.inf) else number(item["amount"], 5),
             small(item["relative"]),
             _when(item["time"], solution),
         )
@@ -135,7 +142,7 @@ def sensitivities(solution: Solution) -> Section | None:
             name,
             number(solution.parameters.get(name)),
             number(solution.sensitivities[name], 5),
-            f"{effects[name] + 0.0:+.3g}%" if abs(effects[name]) > 1e-6 else "–",
+            f"{effects[name] + 0.0:+.3g}%" if abs(effects[name]) >= 1e-4 else "–",
         )
         for name in sorted(
             effects, key=lambda name: -abs(effects[name]) if math.isfinite(effects[name]) else 0
@@ -172,7 +179,7 @@ def notes(solution: Solution) -> Section | None:
 
 # The first of these come before the plots on a page, and the rest after.
 LEADING: list[Callable[[Solution], Section | None]] = [diagnosis, policy, choices, violations]
-SECTIONS = [*LEADING, constraints, sensitivities, pontryagin, other_optima, notes]
+SECTIONS = [*LEADING, definitions, constraints, sensitivities, pontryagin, other_optima, notes]
 
 
 def sections(

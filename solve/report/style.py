@@ -9,6 +9,8 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -23,7 +25,7 @@ _STYLE: dict[Any, Any] = {
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "text.color": INK,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler("color", COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": BASELINE,
@@ -73,8 +75,6 @@ def figure(width: float = 5.2, height: float = 3.0) -> Figure:
 
 def log_scale(axes: Any, axis: str = "y") -> None:
     """A logarithmic axis whose labels need no mathtext."""
-    from matplotlib.ticker import NullFormatter, StrMethodFormatter
-
     getattr(axes, f"set_{axis}scale")("log")
     getattr(axes, f"{axis}axis").set_major_formatter(StrMethodFormatter("{x:g}"))
     getattr(axes, f"{axis}axis").set_minor_formatter(NullFormatter())

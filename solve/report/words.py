@@ -9,6 +9,7 @@ from typing import Any
 
 # Control characters, overrides of the writing direction, and code points that no encoding can write.
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+SIGNS = {"<=": "≤", ">=": "≥", "==": "="}
 _DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 

@@ -22,6 +22,11 @@ DETAILS = "details.json"
 TABLES = ("trajectory", "costates", "fan")  # fields that are saved as CSV files of the same name
 _DENSE = (*TABLES, "policy", "alternatives", "context")
 _DOCUMENTED = [item.name for item in fields(Solution) if item.name not in _DENSE]
+_ENTRIES = {
+    "arcs": {"kind", "start", "end"},
+    "diagnosis": {"constraint"},
+    "violations": {"constraint", "time", "amount", "relative"},
+}
 # A spreadsheet runs a cell that begins with one of these. The quote is there so that escaping can be undone.
 _ESCAPED = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
 
@@ -153,7 +158,7 @@ def _summary(path: Path) -> dict[str, Any]:
         raise _damaged(path, "it has no known status and message")
     types = get_type_hints(Solution)
     # JSON has no NaN, so one among the numbers of a list or table was written as null.
-    for name in ("choices", "sensitivities", "closed_form"):
+    for name in ("choices", "definitions", "sensitivities", "closed_form"):
         if isinstance(content.get(name), dict):
             content[name] = {key: math.nan if item is None else item for key, item in content[name].items()}
     summary = {}
@@ -162,6 +167,11 @@ def _summary(path: Path) -> dict[str, Any]:
             summary[name] = TypeAdapter(types[name]).validate_python(content[name], strict=True)
         except ValidationError as error:
             raise _damaged(path, f"'{name}' is wrong ({error.errors()[0]['msg'].lower()})") from None
+    for name, keys in _ENTRIES.items():
+        found: Any = summary.get(name, {})
+        entries = [arc for arcs in found.values() for arc in arcs] if name == "arcs" else found
+        if not all(keys <= entry.keys() for entry in entries):
+            raise _damaged(path, f"'{name}' is wrong (each entry needs {', '.join(sorted(keys))})")
     return summary
 
 

@@ -19,11 +19,14 @@ from epiopt.result.solution import Solution
 from epiopt.sources.source import Loaded, resolve
 from epiopt.studies.whatif.choices import out_of_bounds
 from epiopt.studies.whatif.given import Given, Part, gather
-from epiopt.studies.whatif.levers import levers_of
+from epiopt.studies.whatif.levers import levers_of, with_horizon
 from epiopt.studies.whatif.plan import plan_for
 from epiopt.studies.whatif.run import Run, run, run_for_ever
 
 INTERPOLATIONS = ("linear", "step")
+# A rule that chatters at a threshold defeats the integrator, which is then given a steep ramp instead.
+RAMPS = (0.0, 1e-6, 1e-4, 1e-3)
+LARGE = 12  # states, above which only the gentlest ramp is quick enough
 
 
 def simulate(
@@ -109,27 +112,32 @@ def _load(problem: Any, values: Mapping[str, Any]) -> tuple[Loaded, dict[str, fl
     return source.load(rest), {name: float(value) for name, value in chosen.items()}
 
 
-def _run(
-    loaded: Loaded, given: Given, chosen: dict[str, float], soften: bool = False
-) -> tuple[Run, dict[str, str]]:
+def _run(loaded: Loaded, given: Given, chosen: dict[str, float]) -> tuple[Run, dict[str, str]]:
     """The run, and what each control did in it."""
     changed = {
         name: value for name, value in given.parameters.items() if loaded.parameters.get(name, value) != value
     }
-    try:
-        plan, words, notes = plan_for(loaded, given, chosen, soften)
-        # A solve has already settled its own horizon.
-        result = run(plan) if given.whole and not given.rules and not changed else run_for_ever(plan)
-    except ReplayFailed:
-        if soften or not any(sign in text for text in given.rules.values() for sign in "<>≤≥"):
-            raise
-        return _run(loaded, given, chosen, soften=True)
-    if soften:
-        notes.append("The rule switches back and forth without pause. The control shown is its average.")
+    settled = given.whole and not given.rules and not changed  # by the solve that the policy came from
+    conditional = any(sign in text for text in given.rules.values() for sign in "<>≤≥")
+    for ramp in RAMPS if len(loaded.problem.states) <= LARGE else (RAMPS[0], RAMPS[-1]):
+        softer = conditional and ramp != RAMPS[-1]
+        try:
+            plan, words, notes = plan_for(loaded, given, chosen, ramp)
+            result = run(plan) if settled else run_for_ever(plan, strict=softer)
+            break
+        except ReplayFailed:
+            if not softer:
+                raise
+    if ramp:
+        notes.append(
+            "The rule switches back and forth at its threshold. What is simulated is its average, "
+            f"found by blurring the threshold by {number(ramp)} of its size."
+        )
     if changed:
         settings = listed(f"{name} = {number(value)}" for name, value in changed.items())
         notes.append(f"The policy was found for other parameters than this run's: {settings}.")
-    violations = result.violations + out_of_bounds(plan.problem, result.choices)
+    ended = with_horizon(plan.problem, result.trajectory["t"][-1])
+    violations = result.violations + out_of_bounds(ended, result.choices)
     return replace(result, violations=violations, notes=notes + result.notes), words
 
 
@@ -157,6 +165,7 @@ def _outcome(problem: Problem, result: Run) -> Solution:
             "settled": result.settled,
         },
         violations=[asdict(item) for item in broken],
+        definitions=result.totals,
         notes=result.notes,
         trajectory=result.trajectory,
     )
@@ -164,7 +173,7 @@ def _outcome(problem: Problem, result: Run) -> Solution:
 
 def _by_group(words: Mapping[str, str]) -> dict[str, str]:
     """One entry for a group whose members were all given the same."""
-    merged = {}
+    merged: dict[str, str] = {}
     for title, names in families(words).items():
         alike = len(names) > 1 and len({words[name] for name in names}) == 1
         merged |= {title: words[names[0]]} if alike else {name: words[name] for name in names}

@@ -54,7 +54,8 @@ def from_tables(problem: Problem, given: Given, known: Mapping[str, float]) -> d
 
 def from_departures(problem: Problem, trajectory: Columns, known: Mapping[str, float]) -> dict[str, float]:
     """Open each window where its controls first leave their outside values."""
-    times, found = trajectory["t"], {}
+    times = trajectory["t"]
+    found: dict[str, float] = {}
     departures = []
     for lever in unplaced(problem, known):
         values, outside = trajectory[lever.name], outside_value(problem, lever)
@@ -62,7 +63,7 @@ def from_departures(problem: Problem, trajectory: Columns, known: Mapping[str, f
         departures.append((times[max(away.argmax() - 1, 0)] if away.any() else np.inf, lever))
     for time, lever in sorted(departures, key=lambda item: item[0]):
         target = time if np.isfinite(time) else problem.start
-        found |= _fitted(problem, {**known, **found}, [opening(problem, lever) - target])
+        found |= _fitted(problem, {**known, **found}, [ca.SX(opening(problem, lever)) - target])
     lower, upper = bounds_of(problem)
     names = [item.name for item in problem.choices]
     return {

@@ -100,6 +100,10 @@ def _members(problem: Problem, name: str) -> list[str]:
     wanted = canonical(re.sub(r"""(?<=[\[,])\s*["']?|["']?\s*(?=[\],])""", "", name))
     if members := [item for item in known if wanted in (canonical(item), canonical(family(item)))]:
         return members
+    if any(choice.name == name for choice in problem.choices):
+        raise InputError(
+            f"'{name}' is a constant of the problem, not a control. Give it with --set {name}=VALUE."
+        )
     if not known:
         raise InputError(f"The policy names '{name}', but the problem has no controls.")
     raise InputError(f"The policy names '{name}', which is not a control.{suggest(name, known)}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.interpolate import BPoly
 from epiopt.problem import Constraint, Control, Problem, stack
 from epiopt.studies.whatif.levers import levers_of
 
-Course = ca.SX | BPoly  # a running expression without controls, or a function of time
+Course: TypeAlias = ca.SX | BPoly  # a running expression without controls, or a function of time
 SHADOW = "\0"  # begins the names of columns that are not the user's
 
 
@@ -32,9 +33,9 @@ def impose(problem: Problem, courses: Mapping[str, Course]) -> Imposed:
         carriers.append(Control(f"{SHADOW}{len(curves)}", ca.SX.sym("curve"), ca.SX(-np.inf), ca.SX(np.inf)))
         return carriers[-1].symbol
 
-    levers = levers_of(problem)
     values = {name: expression(course) for name, course in courses.items()}
-    symbols = {item.name: item.symbol for item in (*levers, *problem.controls)}
+    symbols = {item.name: item.symbol for item in levers_of(problem)}
+    symbols |= {item.name: item.symbol for item in problem.controls}
 
     def filled(item: ca.SX) -> ca.SX:
         return ca.substitute(ca.SX(item), stack(symbols[name] for name in values), stack(values.values()))

@@ -8,7 +8,7 @@ from epiopt.problem import Array, Constraint, Problem, stack
 from epiopt.result.solution import Columns
 from epiopt.studies.whatif.along import along
 from epiopt.studies.whatif.curves import JUMP
-from epiopt.studies.whatif.levers import levers_of
+from epiopt.studies.whatif.levers import Lever, levers_of
 
 STEEP = 1e30  # stands for the rate in a jump
 MOST_JUMPS = 100
@@ -23,19 +23,27 @@ def around_jumps(trajectory: Columns, names: list[str]) -> list[float]:
         changes = np.abs(np.diff(trajectory[name]))[wide]
         slopes = np.pad(changes / widths, 1)
         steepest = slopes[1:-1] > 4 * np.maximum(slopes[:-2], slopes[2:])
-        jumping |= steepest & (changes > 1e-4 * np.abs(trajectory[name]).max())
+        jumping |= steepest & (changes > 1e-2 * np.abs(trajectory[name]).max())
     return [time for row in wide[jumping][:MOST_JUMPS] for time in np.linspace(times[row], times[row + 1], 4)]
 
 
 def at_rows(
-    problem: Problem, trajectory: Columns, choices: Array, violations: list[Violation], names: list[str]
+    problem: Problem,
+    trajectory: Columns,
+    choices: Array,
+    violations: list[Violation],
+    names: list[str],
+    ramp: float,
 ) -> list[Violation]:
-    """Judge constraints on these controls by the rows alone: interpolation overshoots at a rule's corners."""
+    """Judge constraints on these controls by the rows alone: interpolation overshoots at a rule's corners.
+
+    A rule that rides a ramp puts corners in the states too, and may pass its threshold by a few widths.
+    """
     levers = [lever for lever in levers_of(problem) if lever.name in names]
-    rates = [item for item in problem.controls if item.rate_of in names]
-    symbols = stack(item.symbol for item in (*levers, *rates))
-    items = [item for item in problem.path if ca.depends_on(item.excess, symbols)]
-    for item in (*levers, *rates):
+    levers += [Lever(c.name, c.symbol, c.lower, c.upper) for c in problem.controls if c.rate_of in names]
+    symbols = stack(item.symbol for item in levers)
+    items = [item for item in problem.path if ramp or ca.depends_on(item.excess, symbols)]
+    for item in levers:
         items.append(Constraint(f"{item.name}.min", item.symbol, ">=", item.lower))
         items.append(Constraint(f"{item.name}.max", item.symbol, "<=", item.upper))
     judged = []
@@ -44,7 +52,10 @@ def at_rows(
         if own and 0 < found.amount < np.inf:
             heights = along(problem, trajectory, choices, map(_excess, own)).max(axis=1)
             amount, time = float(heights.max()), float(trajectory["t"][heights.argmax()])
-            found = Violation(found.constraint, time, amount, found.relative * amount / found.amount)
+            relative = found.relative * amount / found.amount
+            found = Violation(
+                found.constraint, time, *((amount, relative) if relative > 3 * ramp else (0.0, 0.0))
+            )
         judged.append(found)
     return judged
 

@@ -23,10 +23,11 @@ if TYPE_CHECKING:
 
 
 def plan_for(
-    loaded: "Loaded", given: Given, chosen: dict[str, float], soften: bool
+    loaded: "Loaded", given: Given, chosen: dict[str, float], ramp: float
 ) -> tuple[Plan, dict[str, str], list[str]]:
     """The plan; what each control does in it; and notes on whatever had to be assumed."""
-    problem, notes = loaded.problem, []
+    problem = loaded.problem
+    notes: list[str] = []
     names = [item.name for item in problem.choices]
     known = {name: value for name, value in given.choices.items() if name in names} | chosen
     fixed = chosen if given.rules else dict(known)
@@ -41,7 +42,7 @@ def plan_for(
     constants |= {
         name: float(value) for name, value in loaded.parameters.items() if isinstance(value, int | float)
     }
-    rules = Rules(problem, constants | known, soften)
+    rules = Rules(problem, constants | known, ramp)
     courses: dict[str, Course] = dict(given.curves)
     words, idle = {}, None
     for lever in levers_of(problem):
@@ -56,7 +57,13 @@ def plan_for(
             idle = idle or idle_values(problem, choices, initial)
             courses[lever.name] = ca.SX(idle[lever.name].value)
             words[lever.name] = f"{idle[lever.name].words}, as no policy was given"
-    plan = Plan(rules.problem, courses, choices, initial)
+    plan = Plan(
+        _past_switches(rules.problem, choices, len(problem.knots), given),
+        courses,
+        choices,
+        initial,
+        ramp=ramp,
+    )
     _require_horizon(plan, given, notes)
 
     if floating:
@@ -79,6 +86,14 @@ def plan_for(
     if unknown:
         notes.append(f"The problem's guess is used for {listed(c.name for c in unknown)}; --set changes it.")
     return replace(plan, free=free), words, notes
+
+
+def _past_switches(problem: Problem, choices: Array, own: int, given: Given) -> Problem:
+    """Take an infinite horizon past the windows, and past the knots that rules added to its own."""
+    times, end = problem.timing(choices)
+    moving = [ca.depends_on(knot, problem.symbols("choices")) for knot in problem.knots[:own]]
+    last = max([*times[:own][moving], *times[own:]], default=end)
+    return with_horizon(problem, last + (end - problem.start)) if last > end and given.rules else problem
 
 
 def _open_initial(problem: Problem, given: Given) -> Array:

@@ -1,7 +1,7 @@
 """Replay given courses of the controls, under the problem's own rules about when they may change."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -17,8 +17,9 @@ from epiopt.studies.whatif.jumps import around_jumps, at_rows, sudden_changes
 from epiopt.studies.whatif.levers import initial_states, levers_of, with_horizon
 from epiopt.studies.whatif.passive import best_choices
 
-SETTLED = 1e-9  # the relative change of the objective when the horizon doubles
+SETTLED = 1e-7  # the relative change of the objective when the horizon doubles
 DOUBLINGS = 10
+CUTS = 24  # per doubling, so that the rows of a long run still show its beginning
 BROKEN = 1e-6  # the relative violation that counts, which is a solve's default tolerance
 
 
@@ -31,6 +32,7 @@ class Plan:
     choices: Array
     initial: Array  # used where the problem leaves a state's initial value open
     free: tuple[int, ...] = ()  # the passive choices that are to take their best values
+    ramp: float = 0.0  # by how much the rules' thresholds are blurred, relatively
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,8 @@ class Run:
     trajectory: Columns
     choices: Array
     violations: list[Violation]  # the worst of each constraint, kept or not
-    notes: list[str] = field(default_factory=list)
+    totals: dict[str, float]
+    notes: list[str]
     settled: bool = True
 
     @property
@@ -64,37 +67,54 @@ def run(plan: Plan, hold: bool = True) -> Run:
         result, trajectory = _whole(held)
     stated = initial_states(problem, plan.choices, plan.initial)
     jumps, remarks = sudden_changes(problem, trajectory, result.choices, stated)
-    found = at_rows(problem, trajectory, result.choices, result.violations, ruled)
+    found = at_rows(problem, trajectory, result.choices, result.violations, ruled, plan.ramp)
     violations = {item.constraint: item for item in (*found, *jumps)}
-    return Run(result.objective, trajectory, result.choices, list(violations.values()), notes + remarks)
+    return Run(
+        result.objective,
+        trajectory,
+        result.choices,
+        list(violations.values()),
+        result.totals,
+        notes + remarks,
+    )
 
 
-def run_for_ever(plan: Plan) -> Run:
+def run_for_ever(plan: Plan, strict: bool = False) -> Run:
     """Lengthen an infinite horizon until the objective and the violations settle.
 
-    If the objective never does, the shortest run that shows every violation in full stands.
+    If the objective never does, the shortest run that shows every violation in full stands. A longer run
+    that cannot be integrated ends the lengthening, or if `strict` raises ReplayFailed.
     """
     problem, runs = plan.problem, [run(plan)]
     if problem.horizon is None:
         return runs[0]
     span = problem.timing(plan.choices)[1] - problem.start
     for doubling in range(1, DOUBLINGS + 1):
+        last = span * 2 ** (doubling - 1)
+        cuts = problem.start + np.linspace(last / 2 * (doubling > 1), last, CUTS + 1)[1:]
+        problem = with_horizon(
+            replace(problem, knots=(*problem.knots, *map(ca.SX, cuts))), problem.start + 2 * last
+        )
         try:
-            runs.append(run(replace(plan, problem=with_horizon(problem, problem.start + span * 2**doubling))))
+            shorter, longer = runs[-1], run(replace(plan, problem=problem))
         except ReplayFailed:
+            if strict:
+                raise
             break
-        shorter, longer = runs[-2:]
+        if any(np.isnan(item.amount) for item in longer.violations):
+            break  # the states have left the range of floating point
+        runs.append(longer)
         if abs(longer.objective - shorter.objective) <= SETTLED * abs(longer.objective) and _alike(
             shorter, longer
         ):
-            return shorter
+            return longer
     return replace(next(item for item in runs if _alike(item, runs[-1])), settled=False)
 
 
 def _alike(first: Run, second: Run) -> bool:
     ours, theirs = ({item.constraint: item.amount for item in each.broken} for each in (first, second))
     return ours.keys() == theirs.keys() and all(
-        np.isclose(ours[name], theirs[name], 1e-3, 0) for name in ours
+        np.isclose(ours[name], theirs[name], 1e-3, 0, equal_nan=True) for name in ours
     )
 
 
@@ -127,6 +147,7 @@ def _replay(plan: Plan, start: float, end: float, states: Array, bare: bool = Fa
             path=(),
             summary=(),
             outputs={},
+            totals={},
         )
     return replay(problem, joined(imposed.curves, start, end, plan.choices, states))
 

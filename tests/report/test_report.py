@@ -1,0 +1,206 @@
+"""The page, the plots and what they take from the problem."""
+
+import base64
+import io
+import math
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import epiopt
+from epiopt.report import marks
+from epiopt.report.document import page
+from epiopt.report.formulas import Writer
+from epiopt.sources import resolve
+
+AWKWARD = "<script>x</script> $\\frac{ & $ [red]"
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+    def plot_texts(self):
+        drawings = (ElementTree.fromstring(base64.b64decode(link.partition(",")[2])) for link in self.links)
+        return {text for drawing in drawings for text in drawing.itertext()}
+
+
+@pytest.fixture(scope="module")
+def miclo():
+    return epiopt.solve("miclo", {"gamma": 0.15}, starts=1)
+
+
+@pytest.fixture(scope="module")
+def awkward(miclo):
+    def renamed(columns):
+        return {"$a^$<i>" if name == "x1" else name: values for name, values in columns.items()}
+
+    return replace(miclo, title=AWKWARD + "\x1b[2J", notes=[AWKWARD], trajectory=renamed(miclo.trajectory))
+
+
+def test_the_page_says_everything_and_fetches_nothing(miclo):
+    html = page(miclo)
+    shown = Page(html)
+    for words in (
+        "holds icu at its limit",
+        "Doing nothing (b = 1)",
+        "breaks icu",
+        "dx1/dt = −b·x1·x2",
+        "icu:  x2 ≤ gamma",
+        f"{miclo.constraints['icu']['shadow_price']:.6g}",
+        "Sensitivities",
+        "Objective against the closed form",
+        "Pontryagin",
+        "epiopt solve miclo --set gamma=0.15 --starts 1",
+        miclo.versions["casadi"],
+    ):
+        assert words in shown.text
+    assert all(link.startswith("data:") for link in shown.links)
+    assert not shown.tags & {"script", "link", "iframe"}
+    assert "url(" not in html
+
+
+def test_names_stay_text(awkward):
+    for html in (page(awkward), awkward._repr_html_()):
+        shown = Page(html)
+        assert AWKWARD in shown.text
+        assert not shown.tags & {"script", "i"}
+        assert "$a^$<i>" in shown.plot_texts()
+    assert AWKWARD in str(awkward)
+    assert "\x1b" not in str(awkward)
+    awkward.plot().savefig(io.BytesIO())  # mathtext would refuse these names
+
+
+def test_a_plot_shows_the_policy_the_limit_and_doing_nothing(miclo):
+    (axes,) = miclo.plot("x2").axes
+    tops = sorted(np.max(line.get_ydata()) for line in axes.lines if len(line.get_ydata()) > 2)
+    unchecked = 1 - 0.3 * (1 + math.log(0.99 / 0.3))
+    assert tops == pytest.approx([0.15, 0.15, unchecked], rel=1e-3)
+    with pytest.raises(epiopt.InputError, match="Did you mean 'x2'"):
+        miclo.plot("X2")
+
+
+def test_the_data_frame_is_the_trajectory(miclo):
+    frame = miclo.to_dataframe()
+    assert list(frame.columns) == ["t", "x1", "x2", "b"]
+    assert frame["x2"].max() == pytest.approx(0.15)
+
+
+def test_the_context_waits_for_a_report(monkeypatch):
+    calls = []
+    monkeypatch.setattr(marks, "baseline", lambda *arguments: calls.append(1))
+    solution = epiopt.solve("bliman", starts=1)
+    assert str(solution) and solution.to_dict() and not calls
+    assert solution.context() is solution.context()
+    assert calls == [1]
+
+
+@pytest.mark.parametrize(
+    ("problem", "label"),
+    [
+        ("bliman", "Doing nothing (u = 1)"),  # outside its window
+        ("kruse/budget", "Doing nothing (beta = 0.16)"),  # spends none of the budget
+        ("magirou", "Doing nothing (u = 0)"),
+        ("gerlagh", "Doing nothing (n = 1)"),
+        ("examples/vaccine-stock", "Doing nothing (u = 0 and v = 0)"),
+        ("examples/age-groups", "Doing nothing (u = 0)"),
+    ],
+)
+def test_what_doing_nothing_is(problem, label):
+    assert epiopt.simulate(problem).context().baseline.label == label
+
+
+def test_a_control_without_a_cost_is_not_said_to_do_nothing(tmp_path):
+    (tmp_path / "free.toml").write_text(
+        'extends = "examples/seir-icu"\n[objective]\nminimize = "integral((1-u)*S*I)"'
+    )
+    assert epiopt.simulate(tmp_path / "free.toml").context().baseline.label == "u = 0 throughout"
+
+
+def test_a_limit_is_marked_only_while_it_applies(tmp_path):
+    rule = 'holiday = { rule = "b * x1 >= 0.1", during = [10, 12] }'
+    (tmp_path / "holiday.toml").write_text(f'extends = "miclo"\n[constraints]\n{rule}')
+    result = epiopt.simulate(tmp_path / "holiday.toml", {"b": "where(t < 11, 0.9, 1)"})
+    (limit,) = (item for item in result.context().limits if item.name == "holiday")
+    times = result.trajectory["t"][np.isfinite(limit.values)]
+    assert (times[0], times[-1]) == pytest.approx((10, 12))
+    assert limit.body == pytest.approx(result.trajectory["b"] * result.trajectory["x1"])
+
+
+def test_helpers_are_written_as_they_were_stated():
+    equations = epiopt.simulate("bliman").context().equations
+    assert equations["Objective"] == ["maximise  final_size(S(T), I(T), beta/gamma)"]
+    assert equations["Controls"] == [
+        "alpha ≤ u ≤ 1  while u_start ≤ t < u_start + D",
+        "u = 1  at other times",
+    ]
+
+
+def test_written_formulas_have_the_value_of_their_expressions():
+    problem = resolve("miclo").load({}).problem
+    symbols = {item.name: item.symbol for item in (*problem.states, *problem.controls)}
+    values = dict(zip(symbols, np.array([0.7, 1.3, 2.1]), strict=True))
+    random = np.random.default_rng(0)
+    operations = [ca.plus, ca.minus, ca.times, ca.rdivide, ca.fmax, lambda a, b: -a, lambda a, b: a**2]
+    operations += [lambda a, b: 1 / a, lambda a, b: 2 * a, lambda a, b: ca.fabs(a) ** ca.tanh(b)]
+    operations += [lambda a, b: ca.if_else(a < b, b, 3), lambda a, b: a * -1.5]
+
+    def grown(depth):
+        if depth == 0:
+            return list(symbols.values())[random.integers(3)]
+        return operations[random.integers(len(operations))](grown(depth - 1), grown(random.integers(depth)))
+
+    functions = {"where": lambda test, yes, no: yes if test else no, "tanh": math.tanh}
+    for _ in range(400):
+        expression = grown(3)
+        expected = float(ca.Function("f", list(symbols.values()), [expression])(*values.values()))
+        text = Writer(problem)(expression).translate(
+            str.maketrans({"−": "-", "·": "*", "²": "**2", "^": "**"})
+        )
+        if math.isfinite(expected) and not re.search("∞|–", text):
+            with np.errstate(all="ignore"):
+                assert eval(text, values | functions) == pytest.approx(expected, abs=1e-9), text
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@pytest.mark.parametrize("width", [360, 1280])
+def test_the_page_fits_the_window_and_shows_its_plots(awkward, tmp_path, width):
+    report = replace(awkward, title="Unbroken" * 20).save(tmp_path / "run")
+    (tmp_path / "frame.html").write_text(
+        f'<iframe src="{report.as_uri()}" style="width: {width}px" onload="const page = this.contentDocument;'
+        "document.title = ['fit', page.documentElement.scrollWidth <= page.documentElement.clientWidth,"
+        '[...page.images].every(image => image.naturalWidth > 0)]"></iframe>'
+    )
+    options = [
+        "--headless",
+        "--no-sandbox",
+        "--disable-background-networking",
+        "--allow-file-access-from-files",
+    ]
+    command = [
+        "chromium",
+        *options,
+        f"--user-data-dir={tmp_path}/profile",
+        "--dump-dom",
+        (tmp_path / "frame.html").as_uri(),
+    ]
+    assert (
+        "<title>fit,true,true" in subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    )
