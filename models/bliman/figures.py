@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+import epiopt
 from epiopt.models.bliman.claims import BETAS, DAYS, GAMMA, HERD, LOCKDOWN
 from epiopt.models.bliman.closed_form import Epidemic
 from epiopt.models.bliman.methods import ClosedForm, Collocation
@@ -17,7 +18,12 @@ ALPHAS, LENGTHS = (0.0, 0.2, 0.4, 0.6, 0.8), (30, 60, 120, 240)
 def france(alpha: float) -> Figure:
     figure, row = panels(3, sharey=True)
     for axes, D in zip(row, DAYS, strict=True):
-        runs = [method.solve(alpha=alpha, D=D).columns for method in (OURS, EXACT)]
+        # A solve ends soon after its window, so its policy is simulated to show the rest of the epidemic.
+        chosen = {"alpha": alpha, "D": D, "u_start": OURS.start(alpha=alpha, D=D)}
+        runs = (
+            epiopt.simulate("bliman", {"u": "alpha"}, chosen).trajectory,
+            EXACT.solve(alpha=alpha, D=D).columns,
+        )
         ours, exact = (run | {"R": 1 - run["S"] - run["I"]} for run in runs)
         for colour, name in enumerate("SIRu"):
             overlay(axes, (ours["t"], ours[name]), (exact["t"], exact[name]), name, colour)

@@ -29,11 +29,11 @@ CAPTIONS = (
     "few beds and costly measures",
     "more beds and a milder disease",
 )
+FORCED = (
+    "Scenario 3 when 80% must stay susceptible: suppression, like the paper's. "
+    "The last rise in u costs almost nothing, as the vaccine has almost surely come."
+)
 FIGURES = {
     f"Figure {number}. Scenario {number}: {caption}.": partial(paths, scenario(number))
     for number, caption in enumerate(CAPTIONS, 1)
-} | {
-    "Scenario 3 when 80% must stay susceptible: a policy like the one that the paper describes.": partial(
-        paths, scenario(3, spared=0.8)
-    )
-}
+} | {FORCED: partial(paths, scenario(3, spared=0.8))}

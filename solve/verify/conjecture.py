@@ -14,6 +14,8 @@ from epiopt.settings import Settings
 from epiopt.verify.verdict import VERDICTS, Finding, Tolerance, Verdict, is_numeral, matches
 
 Cost = float | str | Callable[[dict[str, Any]], float]
+# Constraints need only hold to tol, and a policy that uses this gains that much times their shadow prices.
+LEEWAY = 10
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def check(
             claims.append(_judge_cost(_claim("cost", case, stated, solution), solution, tolerance))
         if policy is not None:
             given = _call(policy, solution, "policy") if callable(policy) else policy
-            run = epiopt.simulate(problem, given, case)
+            run = _simulate(problem, given, case, solution)
             claims.append(
                 _judge_policy(_claim("policy", case, run.objective, solution), run, solution, tolerance)
             )
@@ -101,6 +103,15 @@ def _call(function: Callable[[dict[str, Any]], Any], solution: Solution, role: s
             f"The {role} function raised {type(error).__name__}: {error}. "
             f"It is called with one dict, of these parameters: {known}."
         ) from error
+
+
+def _simulate(problem: Any, policy: Any, case: Mapping[str, Any], solution: Solution) -> Solution:
+    """A dict may give choices, such as a window's start, beside the controls."""
+    if not isinstance(policy, Mapping):
+        return epiopt.simulate(problem, policy, case)
+    chosen = {name: value for name, value in policy.items() if name in solution.choices}
+    controls = {name: value for name, value in policy.items() if name not in chosen}
+    return epiopt.simulate(problem, controls, {**case, **chosen})
 
 
 def _where(case: Mapping[str, Any]) -> str:
@@ -139,11 +150,12 @@ def _judge_policy(claim: Finding, run: Solution, solution: Solution, tolerance: 
         worst = broken[0]
         note = f"The policy breaks {worst['constraint']}, by {small(worst['amount'])}."
         return replace(claim, verdict="corrected", note=note)
-    if matches(claim.printed, claim.computed, tolerance) and (run.replay or {}).get("settled", True):
-        return claim
     shortfall = _shortfall(claim, solution)
     if not (run.replay or {}).get("settled", True):
         return replace(claim, verdict="corrected" if shortfall > 0 else "failed", note=run.message)
+    slack = tolerance.around(claim.computed)
+    if -LEEWAY * slack <= shortfall <= slack:
+        return claim
     if shortfall < 0:
         note = "Your policy keeps every constraint and beats our best local optimum. Try more starts."
         return replace(claim, verdict="failed", note=note)

@@ -11,7 +11,7 @@ from rich.text import Text
 from epiopt.errors import InputError
 from epiopt.report.folder import check_folder
 from epiopt.report.page import render
-from epiopt.report.words import number, printable
+from epiopt.report.words import number, printable, small
 from epiopt.verify.papers import Review
 from epiopt.verify.verdict import Finding, is_numeral, tally
 
@@ -26,15 +26,24 @@ def document(reviews: list[Review]) -> dict[str, Any]:
     return {"format": 1, "claims": [finding.document() for finding in findings_of(reviews)]}
 
 
-def shown(value: Any) -> str:
+def shown(value: Any, separator: str = ", ", rough: bool = False) -> str:
     """Printed numbers keep their digits, except that 3e2, which marks a rough figure, reads "about 300"."""
     if isinstance(value, list):
-        return ", ".join(map(shown, value))
+        return separator.join(shown(item, rough=rough) for item in value)
     if isinstance(value, bool):
         return "yes" if value else "no"
     if is_numeral(value) and "e" in value and 10 <= abs(float(value)) < 1e4:
         return f"about {float(value):g}"
-    return number(value, 2 if isinstance(value, float) and abs(value) < 1e-7 else 7)
+    if isinstance(value, float) and abs(value) < (0.01 if rough else 1e-7):
+        return small(value)
+    return number(value, 7)
+
+
+def values(finding: Finding, separator: str = ", ") -> dict[str, str]:
+    """Of a value that should be zero, only the size is shown."""
+    rough = finding.printed in (0, "> 0")
+    named = {"printed": finding.printed, "computed": finding.computed, "cross-check": finding.cross_check}
+    return {name: shown(value, separator, rough) for name, value in named.items()}
 
 
 def count(findings: Iterable[Finding]) -> str:
@@ -46,9 +55,7 @@ def text(reviews: list[Review]) -> Group:
     for review in reviews:
         lines += [Text(printable(review.title), style="bold"), ""]
         for finding in review.findings:
-            values = {"printed": finding.printed, "computed": finding.computed}
-            values["cross-check"] = finding.cross_check
-            row = "   ".join(f"{name} {shown(value)}" for name, value in values.items())
+            row = "   ".join(f"{name} {value}" for name, value in values(finding).items())
             heading = ": ".join(filter(None, [finding.source, finding.statement]))
             lines.append(
                 Text.assemble((f"{finding.verdict:11}", COLOURS[finding.verdict]), printable(heading))
@@ -72,8 +79,7 @@ def page(reviews: list[Review]) -> str:
         reviews=reviews,
         total=tally(findings_of(reviews)),
         tally=tally,
-        count=count,
-        shown=shown,
+        values=values,
     )
 
 

@@ -28,7 +28,7 @@ def overlay(
 def dots(axes: Any, ours: tuple[Any, Any], check: tuple[Any, Any], label: str = "", colour: int = 0) -> None:
     """A dot for each solve, on the cross-check's curve."""
     axes.plot(*check, **(CHECK | {"color": style.COLOURS[colour], "linewidth": 1.2}))
-    axes.plot(*ours, "o", label=label, color=style.COLOURS[colour], markersize=5, clip_on=False)
+    axes.plot(*ours, "o", label=label, color=style.COLOURS[colour], markersize=5)
 
 
 def limit(axes: Any, level: float, label: str = "") -> None:

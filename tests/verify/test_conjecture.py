@@ -72,3 +72,9 @@ def test_a_policy_that_beats_the_solver_is_the_solvers_failure(model, monkeypatc
 def test_bad_input(model, arguments, message):
     with pytest.raises(epiopt.InputError, match=message):
         epiopt.check(model, **arguments, starts=1)
+
+
+def test_the_papers_own_policies_are_confirmed():
+    assert epiopt.check("miclo", policy={"b": "where(x2 < gamma, beta, min(beta, alpha / x1))"})
+    assert epiopt.check("bliman", policy={"u": "alpha", "u_start": 59.31545})
+    assert epiopt.check("bliman", policy={"u": "alpha", "u_start": 71.5}).verdict == "corrected"
