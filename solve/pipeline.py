@@ -18,7 +18,7 @@ from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.diagnosis import diagnose
 from epiopt.adaptive.horizon import optimise
 from epiopt.adaptive.prices import objective_change
-from epiopt.adaptive.refine import LARGE, Optimum
+from epiopt.adaptive.optimum import LARGE, Optimum
 from epiopt.adaptive.search import Seed, default_starts
 from epiopt.checks.arcs import users_controls
 from epiopt.checks.replay import ReplayFailed, replay

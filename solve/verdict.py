@@ -5,7 +5,7 @@ from dataclasses import replace
 from epiopt.adaptive.arcs import name_arcs
 from epiopt.adaptive.diagnosis import Diagnosis
 from epiopt.adaptive.prices import extremal, sensitivities, shadow_prices
-from epiopt.adaptive.refine import Optimum
+from epiopt.adaptive.optimum import Optimum
 from epiopt.checks.arcs import read_arcs
 from epiopt.checks.pontryagin import check_pontryagin
 from epiopt.checks.replay import Replay

@@ -3,7 +3,7 @@
 import numpy as np
 
 from epiopt.adaptive.mesh import Arc, Mesh
-from epiopt.adaptive.refine import Optimum
+from epiopt.adaptive.optimum import Optimum
 from epiopt.adaptive.setup import Setup
 from epiopt.adaptive.structure import read_structure
 from epiopt.checks.arcs import Label, merge_arcs, read_arcs, users_controls
@@ -39,6 +39,12 @@ def name_arcs(optimum: Optimum, replay: Replay) -> Arcs:
     problem = setup.problem
     structure = mesh.structure or read_structure(setup, optimum.iterate, optimum.errors)
     named = read_arcs(setup.original, replay, 1e-4) if setup.held else {}
+    rides = [
+        (arc, arc.start, end)
+        for arcs in structure
+        for arc, end in zip(arcs, [*(arc.start for arc in arcs[1:]), mesh.breaks[-1]], strict=False)
+        if arc.constraint is not None and problem.path[arc.constraint].origin != "slack"
+    ]
     for control, (own, arcs) in enumerate(zip(problem.controls, structure, strict=True)):
         if not arcs or own.follows is not None:
             continue
@@ -49,13 +55,21 @@ def name_arcs(optimum: Optimum, replay: Replay) -> Arcs:
             )
             (bounds,) = tabulate(function, len(mesh.signals), mesh.signals, problem.values)
         starts = [arc.start for arc in arcs]
-        cuts = np.unique([*mesh.breaks, *starts])
+        cuts = np.unique([*mesh.breaks, *starts, *(time for ride in rides for time in ride[1:])])
         middles = (cuts[:-1] + cuts[1:]) / 2
         places = zip(
             np.searchsorted(starts, middles) - 1, np.searchsorted(mesh.breaks, middles) - 1, strict=True
         )
-        labels = [
-            _label(setup, mesh, control, arcs[max(k, 0)], segment, bounds[segment]) for k, segment in places
-        ]
+        labels = []
+        for middle, (k, segment) in zip(middles, places, strict=True):
+            # The structure gives a constraint to one control, but all the free ones share in riding it.
+            shared = (
+                a
+                for a, start, end in rides
+                if start < middle < end
+                and setup.kernel.order[a.constraint, control] <= min(setup.kernel.order[a.constraint])
+            )
+            arc = next(shared, arcs[k]) if arcs[k].kind == "interior" else arcs[k]
+            labels.append(_label(setup, mesh, control, arc, segment, bounds[segment]))
         named[own.rate_of or own.name] = merge_arcs(cuts, labels)
     return {name: named[name] for name in users_controls(problem)}

@@ -94,6 +94,7 @@ class Assembled:
         bounds: tuple[Array, Array],
         scale: Array,
         row_bounds: tuple[Array, Array],
+        tether: tuple[Array, Array, float],  # free unknowns that are drawn to anchors, and how stiffly
     ) -> None:
         self._blocks = blocks
         self._inputs = np.cumsum([0, *(part.count * part.block.size_in for part in blocks)])
@@ -125,6 +126,10 @@ class Assembled:
             for s, l in zip(scatter, (linear[0], linear[1] + self._outputs[-1], linear[2]), strict=True)
         )
         self._rows = _matrix(*both, (height, self._outputs[-1] + size))
+        tethered, anchors, stiffness = tether
+        self._sprung = np.append(column[tethered], size - 1)
+        self._anchors = np.append(anchors / scale[tethered], 0.0)
+        self._stiffness = np.append(stiffness * scale[tethered] ** 2, 1.0)
         self._plan_derivatives(linear, size)
         self._at: dict[str, tuple[bytes, Array]] = {}
 
@@ -153,9 +158,14 @@ class Assembled:
         values = np.where(~diagonal & (i == j), 2 * values, values)
         kept = ~diagonal | (i >= j)
         found = [np.maximum(i, j), np.minimum(i, j), entry, values]
-        spare = (size - 1, size - 1, len(first), 1.0)
-        parts = (np.append(array[kept], last) for array, last in zip(found, spare, strict=True))
-        self._hessian_structure, self._hessian = _merge(*parts, size, len(first) + 1)  # type: ignore[call-arg]
+        springs = (
+            self._sprung,
+            self._sprung,
+            len(first) + np.arange(len(self._sprung)),
+            np.ones(len(self._sprung)),
+        )
+        parts = (np.append(array[kept], last) for array, last in zip(found, springs, strict=True))
+        self._hessian_structure, self._hessian = _merge(*parts, size, len(first) + len(self._sprung))  # type: ignore[call-arg]
 
     def _run(self, name: str, x: Array) -> list[Array]:
         inputs = self._gather @ x + self._input_offset
@@ -178,7 +188,10 @@ class Assembled:
         return self._at[name][1]
 
     def objective(self, x: Array) -> float:
-        return float(self._cached("value", x)[0] + x[-1] ** 2 / 2)
+        return self.cost(x) + float(self._stiffness @ (x[self._sprung] - self._anchors) ** 2) / 2
+
+    def cost(self, x: Array) -> float:
+        return float(self._cached("value", x)[0])
 
     def constraints(self, x: Array) -> Array:
         return self._cached("value", x)[1:]
@@ -186,7 +199,7 @@ class Assembled:
     def gradient(self, x: Array) -> Array:
         gradient = np.zeros(len(x))
         gradient[self._gradient_columns] = self._cached("jacobian", x)[: self._split]
-        gradient[-1] = x[-1]
+        gradient[self._sprung] += self._stiffness * (x[self._sprung] - self._anchors)
         return gradient
 
     def jacobian(self, x: Array) -> Array:
@@ -198,7 +211,7 @@ class Assembled:
     def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
         for part, weights in zip(self._blocks, self.weights(multipliers, objective_factor), strict=True):
             part.hessian.inputs[3][:] = weights
-        return self._hessian @ np.concatenate([*self._run("hessian", x), [objective_factor]])
+        return self._hessian @ np.concatenate([*self._run("hessian", x), objective_factor * self._stiffness])
 
     def hessianstructure(self) -> Structure:
         return self._hessian_structure

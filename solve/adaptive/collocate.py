@@ -10,7 +10,7 @@ from epiopt.adaptive.iterate import Iterate, Solved
 from epiopt.adaptive.mesh import Mesh
 from epiopt.adaptive.radau import radau
 from epiopt.adaptive.setup import Setup
-from epiopt.adaptive.transcription import Transcription
+from epiopt.adaptive.transcription import LEASH, Transcription
 from epiopt.adaptive.unknowns import Unknowns
 from epiopt.nlp.driver import Options, solve_nlp
 from epiopt.nlp.program import WarmStart
@@ -23,9 +23,9 @@ SCALED_COST = 10.0  # the size of the cost as IPOPT sees it
 class NotSolved(Exception):
     """IPOPT did not converge on a mesh."""
 
-    def __init__(self, message: str, infeasible: bool = False) -> None:
+    def __init__(self, message: str, infeasible: bool = False, reached: Mesh | None = None) -> None:
         super().__init__(message)
-        self.infeasible = infeasible
+        self.infeasible, self.reached = infeasible, reached
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,10 @@ class Effort:
     tol: float
     barrier: float  # the first barrier parameter: the smaller, the nearer the solve stays to its start
     iterations: int
+    # Relative cost of moving a knot. Where the cost is flat in a knot, it would otherwise stretch the mesh to
+    # profit from the mesh's own error.
+    tether: float = 0.0
+    restoring: bool = True  # whether to go on once IPOPT has lost sight of feasibility
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +103,7 @@ def _multipliers(problem: Transcription, x: Array, source: Iterate, barrier: flo
     return WarmStart(np.nan_to_num(rows), np.nan_to_num(np.where(near, -pull, 0.0)))
 
 
-def _read(problem: Transcription, x: Array, multipliers: Array, cost: float) -> Iterate:
+def _read(problem: Transcription, x: Array, multipliers: Array) -> Iterate:
     setup, mesh, unknowns = problem.setup, problem.mesh, problem.unknowns
     values, prices = problem.nlp.expand(x), np.append(0.0, multipliers) * problem.cost_scale
     masses, slope_masses = np.zeros(problem.imposed.shape), np.zeros(problem.level.shape)
@@ -109,13 +113,14 @@ def _read(problem: Transcription, x: Array, multipliers: Array, cost: float) -> 
     pressures[problem.flexible] = prices[problem.order] / unknowns.scale[unknowns.breaks[0]]
     integrals[setup.kernel.integrals] = values[unknowns.integrals]
     pull, gradient = problem.nlp.lagrangian_gradient(x, multipliers)
-    lagrangian = problem.nlp.objective(x) + float(multipliers @ problem.nlp.constraints(x))
+    lagrangian = problem.nlp.cost(x) + float(multipliers @ problem.nlp.constraints(x))
+    strayed = np.abs(values[unknowns.breaks] - mesh.breaks)
     own = values[unknowns.u]
     raised = np.einsum("eckm,ecm->eck", radau(mesh.degree).raised[mesh.control_degree], own)
     return Iterate(
         mesh.moved(np.maximum.accumulate(values[unknowns.breaks])),
         setup.coordinates,
-        cost * problem.cost_scale,
+        problem.nlp.cost(x) * problem.cost_scale,
         values[unknowns.y],
         np.clip(raised, own.min(axis=2, keepdims=True), own.max(axis=2, keepdims=True)),
         values[unknowns.choices],
@@ -126,6 +131,7 @@ def _read(problem: Transcription, x: Array, multipliers: Array, cost: float) -> 
         prices[problem.integrals] / setup.scales.integrals,
         prices[problem.summary] / setup.scales.summary,
         pressures,
+        2 * problem.tether * float(strayed.sum()) / (LEASH * mesh.span),
         parameter_gradient(problem, x, pull, gradient),
         Solved(values, multipliers, unknowns.lower, unknowns.upper, pull, lagrangian, problem.cost_scale),
     )
@@ -138,12 +144,13 @@ def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort,
         raise NotSolved("The limits on a control or a choice contradict each other", infeasible=True)
     warm = isinstance(source, Iterate)
     size = setup.yardstick(source.cost) if warm else setup.scales.cost
-    problem = Transcription(setup, mesh, unknowns, size / SCALED_COST)
+    problem = Transcription(setup, mesh, unknowns, size / SCALED_COST, effort.tether * size)
     x = problem.nlp.shrink(_start(setup, mesh, unknowns, source))
     push = min(1e-2, effort.barrier * 10)
     options = {
         "mu_init": effort.barrier,
         "max_iter": effort.iterations,
+        "max_resto_iter": 100 if effort.restoring else 2,
         "acceptable_tol": 100 * effort.tol,
         "nlp_scaling_method": "none" if warm else "gradient-based",
         **dict.fromkeys(["warm_start_bound_push", "warm_start_bound_frac"], push),
@@ -157,5 +164,6 @@ def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort,
         )
     result = solve_nlp(problem.nlp, x, context.watch, effort.tol, options, multipliers)
     if not result.converged:
-        raise NotSolved(result.message, result.infeasible)
-    return _read(problem, result.x, result.multipliers, result.objective)
+        reached = mesh.moved(np.maximum.accumulate(problem.nlp.expand(result.x)[unknowns.breaks]))
+        raise NotSolved(result.message, result.infeasible, reached)
+    return _read(problem, result.x, result.multipliers)

@@ -10,7 +10,7 @@ import numpy as np
 from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.horizon import optimise
 from epiopt.adaptive.prices import shadow_prices
-from epiopt.adaptive.refine import Optimum
+from epiopt.adaptive.optimum import Optimum
 from epiopt.checks.replay import replay
 from epiopt.problem import Choice, Constraint, Problem, stack
 from epiopt.smoothing.probing import Probe

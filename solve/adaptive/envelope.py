@@ -70,5 +70,5 @@ def lagrangian_change(setup: Setup, iterate: Iterate) -> float | None:
         moves = np.nan_to_num(
             np.where(old.pull > 0, unknowns.lower - old.lower, unknowns.upper - old.upper), posinf=0, neginf=0
         )
-    lagrangian = nlp.objective(x) + old.multipliers @ nlp.constraints(x) + (old.pull * moves)[nlp.free].sum()
+    lagrangian = nlp.cost(x) + old.multipliers @ nlp.constraints(x) + (old.pull * moves)[nlp.free].sum()
     return float((lagrangian - old.lagrangian) * old.cost_scale)

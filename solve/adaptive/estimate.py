@@ -4,11 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiopt.adaptive.hamiltonian import Survey, binding, outputs_at, regular_controls, survey, survey_nodes
+from epiopt.adaptive.hamiltonian import (
+    Survey,
+    authority,
+    binding,
+    outputs_at,
+    regular_controls,
+    survey,
+    survey_nodes,
+)
 from epiopt.adaptive.iterate import Iterate
+from epiopt.adaptive.mesh import JUNCTION
 from epiopt.adaptive.radau import between, radau
 from epiopt.adaptive.setup import Setup
 from epiopt.problem import Array
+
+CHATTER = 0.02  # five times the fraction measured on an SEIR model under a cap
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,14 +31,15 @@ class Errors:
     forbidden: Array  # the part of such savings that the arcs rule out: the sign of a wrong structure
     drift: Array  # error of the states at the element's end
     wobble: Array  # error of the states within it
-    overshoot: Array  # of path constraints between the nodes, with the wobble where one is tight
+    overshoot: Array  # of path constraints between the nodes
     crest: Array  # where the constraint is highest, from 0 to 1
     nodes: Survey
     regular: Array
+    held_back: float
 
     @property
     def suboptimality(self) -> float:
-        return float(self.gain.sum() + self.forbidden.sum())
+        return float(self.gain.sum() + self.forbidden.sum() + self.held_back)
 
 
 def _reach(setup: Setup, iterate: Iterate) -> Array:
@@ -40,6 +52,10 @@ def _reach(setup: Setup, iterate: Iterate) -> Array:
     jumps = np.abs(u[1:, :, 0] - u[:-1, :, -1]) * (mesh.left[1:] > 0)[:, None]
     jumps = np.pad(jumps, ((1, 1), (0, 0)))
     smooth = np.maximum(np.maximum(jumps[:-1], jumps[1:]), np.abs(np.diff(u, 2)).max(axis=2, initial=0))
+    if not mesh.structure:
+        slopes = (u[:, :, -1] - u[:, :, 0]) / np.maximum(mesh.widths, 1e-300)[:, None]
+        bends = np.pad(np.abs(np.diff(slopes, axis=0)) * (mesh.left[1:] > 0)[:, None], ((1, 1), (0, 0)))
+        smooth = np.maximum(smooth, (bends[:-1] + bends[1:]) * mesh.widths[:, None] / 4)
     lonely = ((mesh.left == 0) & (mesh.right == 1))[:, None]
     smooth = np.where(lonely, np.maximum(smooth, np.ptp(u, axis=2)), smooth)
     touches = (u.min(axis=2) < lower + near) | (u.max(axis=2) > upper - near)
@@ -58,6 +74,34 @@ def _savings(setup: Setup, iterate: Iterate, found: Survey, u: Array, reach: Arr
     return -step * (found.slope + curvature * step / 2)
 
 
+def _chatter(setup: Setup, iterate: Iterate, inside: Survey, regular: Array) -> Array:
+    """Per element, what further bangs beside a second-order constraint would save.
+
+    The switching function should be continuous there, and so zero. A jump J in it dies away over a time
+    sqrt(J / (multiplier * authority)), in which the saving is a small fraction of J times the control's range.
+    """
+    mesh, kernel = iterate.mesh, setup.kernel
+    savings = np.zeros(len(mesh.segment))
+    for control in np.flatnonzero(~regular[: len(mesh.structure)]):
+        arcs = mesh.arcs(control)
+        for k, (arc, elements) in enumerate(arcs):
+            if arc.constraint is None or kernel.order[arc.constraint, control] != 2:
+                continue
+            density = abs(iterate.masses[elements, :, arc.constraint].sum()) / max(
+                mesh.widths[elements].sum(), 1e-300
+            )
+            for beside, element, end in ((k - 1, elements.start - 1, -1), (k + 1, elements.stop, 0)):
+                if (
+                    0 <= beside < len(arcs)
+                    and mesh.origin[mesh.arc_break[control][max(k, beside)]] == JUNCTION
+                ):
+                    jump = abs(inside.slope[element, end, control])
+                    stiffness = density * abs(authority(setup, iterate, element, arc.constraint, control))
+                    duration = min(np.sqrt(jump / max(stiffness, 1e-300)), mesh.span)
+                    savings[element] += CHATTER * jump * duration * setup.scales.controls[control]
+    return savings
+
+
 def _gains(
     setup: Setup, iterate: Iterate, inside: Survey, u: Array, nodes: Survey, regular: Array
 ) -> tuple[Array, Array]:
@@ -70,9 +114,11 @@ def _gains(
     unsure = bound[:, :-1].any(axis=1) | (bound[:, -1] & direct)
     unsure[:, list(setup.slacks.values())] &= direct[list(setup.slacks.values())]
     quiet = ~unsure.any(axis=1)
-    gains[quiet] = np.maximum(gains, gauss.margins @ _savings(setup, iterate, inside, u, reach, regular))[
-        quiet
-    ]
+    savings, slopes = _savings(setup, iterate, inside, u, reach, regular), np.abs(inside.slope)
+    savings[:, [0, -1]] *= np.minimum(
+        2 * slopes[:, [0, -1]] / (slopes[:, [0, -1]] + slopes[:, [1, -2]] + 1e-300), 1
+    )
+    gains[quiet] = np.maximum(gains, gauss.margins @ savings)[quiet]
     gains *= mesh.widths[:, None]
     fixed = mesh.marks("min", "max")
     gains[:, list(setup.held)] = 0
@@ -92,6 +138,7 @@ def _gains(
                     )
                 pulling = np.maximum(-masses, 0)  # a constraint can only push
                 forbidden[elements] += pulling * pulling.sum() / max(np.abs(masses).sum(), 1e-300)
+    forbidden += _chatter(setup, iterate, inside, regular)
     return (gains * ~fixed).sum(axis=1), forbidden
 
 
@@ -111,7 +158,8 @@ def estimate(setup: Setup, iterate: Iterate) -> Errors:
             outputs = outputs_at(setup, iterate, gauss.positions, y, true)
 
         defects = widths[:, None, None] * outputs[..., out["rates"]] - gauss.slopes @ iterate.y
-        errors = np.abs(gauss.running_sum @ defects)
+        corrections = gauss.running_sum @ defects
+        errors = np.abs(corrections)
         spent = np.concatenate([out["cost"], out["integrands"]])
         prices = np.append(1.0, iterate.integral_prices)
         missed = widths * (
@@ -122,14 +170,22 @@ def estimate(setup: Setup, iterate: Iterate) -> Errors:
         )
         cost = np.abs((costates * defects).sum(axis=2) @ gauss.weights + missed) + unseen
 
-        excess = gauss.fine @ (inside.outputs[..., out["path"]] / setup.scales.path)
+        corrected = (
+            outputs_at(setup, iterate, gauss.positions, y + corrections, u)
+            if len(setup.equalities)
+            else outputs
+        )
+        excess = gauss.fine @ (corrected[..., out["path"]] / setup.scales.path)
         excess = np.where(setup.equalities, np.abs(excess), excess)
         counted = mesh.active[mesh.segment] & ~np.isin(
             np.arange(len(setup.equalities)), list(setup.slacks.values())
         )
         excess = np.where(counted[:, None], excess, -1.0)
         highest, wobble = excess.max(axis=1), errors.max(axis=(1, 2), initial=0)
-        cost += (np.abs(iterate.masses).sum(axis=1) * setup.scales.path * np.maximum(highest, 0)).sum(axis=1)
+        unridden = ~mesh.marks("constraint").any(axis=1)
+        cost += unridden * (
+            np.abs(iterate.masses).sum(axis=1) * setup.scales.path * np.maximum(highest, 0)
+        ).sum(axis=1)
         worst = highest.max(axis=1, initial=-1.0)
         crest = excess.max(axis=2, initial=-1.0).argmax(axis=1) / (excess.shape[1] - 1)
         regular = regular_controls(setup, iterate, nodes)
@@ -141,19 +197,28 @@ def estimate(setup: Setup, iterate: Iterate) -> Errors:
         errors[:, -1].max(axis=1, initial=0),
         wobble,
     )
-    overshoot = np.maximum(np.minimum(worst, 0) + wobble, 0) + np.maximum(worst, 0)
+    overshoot = np.maximum(worst, 0)
     cleaned = (np.nan_to_num(table, nan=1.0, posinf=1.0) for table in (*tables, overshoot))
-    return Errors(*cleaned, np.where(worst > wobble, crest, np.nan), nodes, regular)  # type: ignore[call-arg]
+    return Errors(
+        *cleaned,
+        np.where((worst > 0) & unridden, crest, np.nan),
+        nodes,
+        regular,
+        iterate.held_back / yardstick,
+    )  # type: ignore[call-arg]
 
 
-def excess_error(errors: Errors, tol: float, mind_drift: bool) -> Array:
-    """Per element, its error over its allowance; all zero once the sums are within the tolerance."""
-    ratios = [errors.overshoot / (0.7 * tol), errors.wobble / (3 * np.sqrt(tol))]
+def excess_error(errors: Errors, tol: float, mind_drift: bool, focus: float = 0.0) -> Array:
+    """Per element, its error over its allowance; all zero once the sums are within the tolerance.
+
+    Shares of the error below `focus` times the largest are left for a later pass.
+    """
+    ratios = [errors.overshoot / (0.5 * tol), errors.wobble / (3 * np.sqrt(tol))]
     for shares in [errors.cost + errors.gain, errors.drift * mind_drift]:
         if shares.sum() > 0.3 * tol:
             # The smallest shares may keep half of the allowance between them.
             ordered = np.sort(shares)
-            spared = ordered[np.searchsorted(np.cumsum(ordered), 0.15 * tol)]
+            spared = max(ordered[np.searchsorted(np.cumsum(ordered), 0.15 * tol)], focus * ordered[-1])
             ratios.append(
                 np.where(
                     shares >= spared, np.maximum(shares / (0.15 * tol / (shares >= spared).sum()), 1.01), 0
@@ -166,12 +231,16 @@ def excess_error(errors: Errors, tol: float, mind_drift: bool) -> Array:
 def refined_edges(iterate: Iterate, errors: Errors, excess: Array, order: float, most: int) -> Array:
     """Split each element in excess, expecting its error to fall as this power of its width."""
     mesh = iterate.mesh
-    edges = [mesh.edges]
+    edges, cresting = [mesh.edges], np.isfinite(errors.crest)
+    lone = np.convolve(cresting, np.ones(5))[2:-2] <= 2
     for element in np.flatnonzero((excess > 0) & (mesh.widths > 1e-8 * mesh.span)):
         pieces = int(np.clip(np.ceil((2 * excess[element]) ** (1 / order)), 2, most))
         cuts, crest = np.arange(1, pieces) / pieces, errors.crest[element]
-        if 0.05 < crest < 0.95:
-            # Nodes crowd at an edge, so an edge at the crest pins a constraint that only touches.
-            cuts = np.append(cuts[np.abs(cuts - crest) > 0.5 / pieces], crest)
+        if np.isfinite(crest) and lone[element]:
+            # Where a constraint only touches its limit, nodes must crowd round the crest.
+            near = crest + np.array([-0.3, -0.1, 0, 0.1, 0.3]) * (
+                1 if excess[element] > 30 else [9, 2, 0, 2, 9]
+            )
+            cuts = near[(near > 0.04) & (near < 0.96)]
         edges.append(mesh.edges[element] + mesh.widths[element] * cuts)
     return np.unique(np.concatenate(edges))

@@ -8,8 +8,8 @@ import numpy as np
 from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.guess import Guess
 from epiopt.adaptive.iterate import Iterate
-from epiopt.adaptive.refine import Optimum
-from epiopt.adaptive.search import Seed, local_optima, resume, set_up
+from epiopt.adaptive.optimum import Optimum
+from epiopt.adaptive.search import Seed, local_optima, resume, set_up, with_tight_slacks
 from epiopt.adaptive.setup import Setup, prepare
 from epiopt.problem import Problem
 from epiopt.smoothing import smooth
@@ -25,9 +25,20 @@ def _doubled(setup: Setup, optimum: Optimum) -> Setup:
 def _settled(
     setup: Setup, guesses: Sequence[Guess], seeds: Sequence[Iterate], context: Context
 ) -> list[Optimum]:
-    optima = local_optima(setup, guesses, seeds, context)
     if setup.problem.horizon is None:
-        return optima
+        return local_optima(setup, guesses, seeds, context)
+    try:
+        optima = local_optima(setup, guesses, seeds, context)
+    except NotSolved as failure:
+        if not (failure.infeasible and guesses and setup.problem.summary):
+            raise
+        # The closing conditions may only need more time.
+        setup, guesses = set_up(
+            setup.with_horizon(3 * guesses[0].times[-1] - 2 * guesses[0].times[0]).original,
+            len(guesses),
+            setup.scales.hopeful,
+        )
+        optima = local_optima(setup, guesses, (), context)
     for doubling in range(MOST_DOUBLINGS + 1):
         longer = _doubled(optima[0].setup, optima[0])
         context.watch.say("checking a longer horizon")
@@ -47,7 +58,7 @@ def _settled(
             return [checked[0], *(other for other in checked[1:] if other.shortfall <= context.tol)]
         if checked[0].horizon_error > 1e-3 and guesses:
             # The cut shaped the answer, so other basins may have opened.
-            guesses = set_up(longer.original, len(guesses))[1]
+            guesses = set_up(longer.original, len(guesses), setup.scales.hopeful)[1]
             guesses = [
                 guess
                 for guess in guesses
@@ -93,8 +104,13 @@ def optimise(
         problem = problem.with_value(problem.horizon, max(trial, reached))
     if starts:
         setup, guesses = set_up(problem, starts)
+        if setup.rounded:
+            setup, guesses = with_tight_slacks(problem, starts, context) or (setup, guesses)
+        seeds = [seed for seed in seeds if seed.scales.hopeful == setup.scales.hopeful]
     else:
-        setup = prepare(problem, smooth(problem), seeds[0].iterate.coordinates, seeds[0].scales)
+        setup = prepare(
+            problem, smooth(problem, seeds[0].scales.hopeful), seeds[0].iterate.coordinates, seeds[0].scales
+        )
     if feasible is not None:
         guesses = [_as_guess(feasible, guesses[0], len(problem.choices)), *guesses[:1]]
     return _settled(setup, guesses, [seed.iterate for seed in seeds], context)

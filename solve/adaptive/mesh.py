@@ -22,9 +22,15 @@ class Arc:
     kind: Literal["min", "max", "constraint", "singular", "interior"]
     constraint: int | None = None
     continuous: bool = False  # whether the control runs on from the arc before without a jump
+    pinned: bool = False  # whether its start is set between solves, instead of being an unknown
+    ends_at: Literal["min", "max"] | None = None  # the bound that forces a control off its constraint
 
 
 Structure = tuple[tuple[Arc, ...], ...]  # per control; no arcs leave it free
+
+
+def _vanished(breaks: Array) -> Array:
+    return np.diff(breaks) < 1e-6 * (breaks[-1] - breaks[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,7 @@ class Mesh:
     lower: Array  # [segment, control]
     upper: Array
     active: Array  # [segment, path constraint]
+    tied: Array  # per segment: whether it had no length when the mesh was built
     structure: Structure
     arc_break: tuple[Array, ...]  # per control, the break at which each arc starts
     segment: Array  # per element
@@ -64,6 +71,11 @@ class Mesh:
     def first_element(self) -> Array:
         """Per break, the element that starts there; the number of elements for the last."""
         return np.searchsorted(self.segment, np.arange(len(self.breaks)))
+
+    @cached_property
+    def vanished(self) -> Array:
+        """Per element: whether its segment has shrunk to nothing."""
+        return _vanished(self.breaks)[self.segment]
 
     def times(self, positions: Array) -> Array:
         """[element, position]."""
@@ -158,7 +170,8 @@ def build_mesh(
         ):
             found.insert(position, (start, JUNCTION))
     breaks, origin = (np.array(column) for column in zip(*found, strict=True))
-    movable = (origin == JUNCTION) | ((origin >= 0) & slopes.any(axis=1)[np.maximum(origin, 0)])
+    unknown = np.isin(breaks, [arc.start for arcs in structure for arc in arcs[1:] if not arc.pinned])
+    movable = ((origin == JUNCTION) & unknown) | ((origin >= 0) & slopes.any(axis=1)[np.maximum(origin, 0)])
     index = {knot: position for position, knot in enumerate(origin)}
     break_of = np.array([index[knot] for knot in alias])
 
@@ -170,7 +183,7 @@ def build_mesh(
     segment, left, right = _cut(breaks, edges)
     control_degree = np.tile(np.minimum(free_degree, degree - 1), (len(segment), 1))
     mesh = Mesh(
-        *(degree, breaks, origin, movable, break_of, signals, lower, upper, active),
+        *(degree, breaks, origin, movable, break_of, signals, lower, upper, active, _vanished(breaks)),
         *(structure, arc_break, segment, left, right, control_degree),
     )
     control_degree[mesh.marks("interior")] = degree - 1
@@ -183,6 +196,7 @@ def build_mesh(
     control_degree[:, setup.followers] = degree - 1
     control_degree[mesh.marks("singular")] = min(2, degree - 2)  # at full degree it would chatter
     control_degree[mesh.marks("min", "max") | (lower == upper)[segment]] = 0
+    control_degree[mesh.vanished[:, None] & ~mesh.marks("constraint")] = 0
     control_degree[:, list(setup.held)] = 0
     return mesh
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from epiopt.adaptive.envelope import lagrangian_change
 from epiopt.adaptive.radau import radau
-from epiopt.adaptive.refine import Optimum
+from epiopt.adaptive.optimum import Optimum
 from epiopt.adaptive.setup import prepare
 from epiopt.checks.pontryagin import Extremal
 from epiopt.checks.replay import Replay
@@ -38,7 +38,7 @@ def objective_change(optimum: Optimum, nearby: Problem) -> float | None:
     None if the rebuilt model has another shape.
     """
     setup = optimum.setup
-    smoothed = smooth(nearby)
+    smoothed = smooth(nearby, setup.scales.hopeful)
     roles = ("states", "controls", "choices", "knots", "signals", "integrals", "samples", "path", "summary")
     if any(len(getattr(smoothed, role)) != len(getattr(setup.problem, role)) for role in roles):
         return None

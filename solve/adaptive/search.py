@@ -9,17 +9,19 @@ from epiopt.adaptive.collocate import Context, Effort, NotSolved
 from epiopt.adaptive.coordinates import choose_coordinates
 from epiopt.adaptive.estimate import estimate
 from epiopt.adaptive.guess import Guess
+from epiopt.adaptive.hamiltonian import survey_nodes
 from epiopt.adaptive.iterate import Iterate
 from epiopt.adaptive.mesh import Structure, bending, moved_to, spread
-from epiopt.adaptive.refine import LARGE, Optimum, exact_layout, polish, refine
+from epiopt.adaptive.optimum import LARGE, Optimum
+from epiopt.adaptive.polish import exact_layout, may_chatter, polish
+from epiopt.adaptive.refine import refine
 from epiopt.adaptive.settle import Layout, settle
 from epiopt.adaptive.setup import Scales, Setup, prepare
-from epiopt.adaptive.starts import SEARCH_SMOOTHING, simulate_starts
+from epiopt.adaptive.starts import SEARCH_SMOOTHING, USUAL_STARTS, simulate_starts
 from epiopt.adaptive.structure import may_be_continuous, read_structure, signature, tidy
 from epiopt.problem import Problem
 from epiopt.smoothing import smooth
 
-DEFAULT_STARTS = 5
 BARRIERS = (1e-2, 1e-3, 1e-1)  # in turn: a small one keeps a start in its own basin, a large one lets it roam
 
 
@@ -32,19 +34,20 @@ class Seed:
 
 
 def default_starts(problem: Problem) -> int:
-    return DEFAULT_STARTS if len(problem.states) <= LARGE else 2
+    return USUAL_STARTS if len(problem.states) <= LARGE else 2
 
 
 def final_smoothing(tol: float) -> float:
-    """Rounding a corner over a width w moves the cost by about w squared."""
+    """Blunting the tip of a cone by a width w moves the cost by about w squared."""
     return float(np.sqrt(tol)) / 30
 
 
-def set_up(problem: Problem, starts: int) -> tuple[Setup, list[Guess]]:
-    smoothed = smooth(problem)
+def set_up(problem: Problem, starts: int, hopeful: bool = False) -> tuple[Setup, list[Guess]]:
+    smoothed = smooth(problem, hopeful)
     guesses, nonnegative = simulate_starts(smoothed, problem, starts)
     coordinates = choose_coordinates(smoothed, nonnegative, [guess.states for guess in guesses])
     setup = prepare(problem, smoothed, coordinates, guesses)
+    setup = replace(setup, scales=replace(setup.scales, hopeful=hopeful))
     if problem.horizon is not None:
         setup = setup.with_horizon(float(guesses[0].times[-1]))
     return setup, guesses[:starts]
@@ -130,6 +133,27 @@ def coarse_optima(setup: Setup, guesses: Sequence[Guess], context: Context) -> l
     return distinct
 
 
+def with_tight_slacks(problem: Problem, starts: int, context: Context) -> tuple[Setup, list[Guess]] | None:
+    """A kink in the dynamics may be convex for the problem, which only a solve can show. None if it is not."""
+    setup, guesses = set_up(problem, starts, hopeful=True)
+    try:
+        layout = _coarse_layout(setup, guesses[:1], None)
+        trial = settle(
+            setup.with_smoothing(SEARCH_SMOOTHING), layout, guesses[0], Effort(1e-6, 1e-2, 60), context
+        )
+    except NotSolved:
+        return None
+    floors = survey_nodes(setup, trial).outputs[
+        ..., setup.kernel.node.outputs["path"][list(setup.slacks.values())]
+    ]
+    spare = np.minimum(trial.controls[:, 1:, list(setup.slacks)], -floors).min(axis=1)
+    return (
+        (setup, guesses)
+        if (np.quantile(spare, 0.9, axis=0) < 1e-2 * np.ptp(floors, axis=(0, 1))).all()
+        else None
+    )
+
+
 def resume(setup: Setup, iterate: Iterate, context: Context, trusting: bool = False) -> Optimum:
     """Refine from the solution of a neighbouring problem, trying its own arcs and mesh first."""
     mesh = moved_to(setup, iterate.mesh, iterate.choices)
@@ -161,8 +185,10 @@ def _simpler(optimum: Optimum) -> Iterator[Structure]:
         for k in range(1, len(arcs) - 1):
             if arcs[k].kind in ("min", "max") and mesh.movable[mesh.arc_break[control][k]]:
                 smooth_exit = may_be_continuous(setup, control, arcs[k - 1], arcs[k + 1], False)
+                before = replace(arcs[k - 1], ends_at=None)
                 fewer = (
-                    *arcs[:k],
+                    *arcs[: k - 1],
+                    before,
                     replace(arcs[k + 1], start=arcs[k].start, continuous=smooth_exit),
                     *arcs[k + 2 :],
                 )
@@ -195,7 +221,7 @@ def local_optima(
     setup: Setup, guesses: Sequence[Guess], seeds: Sequence[Iterate], context: Context
 ) -> list[Optimum]:
     """Best first. Raises NotSolved if no start and no seed leads anywhere."""
-    setup = setup.with_smoothing(final_smoothing(context.tol))
+    setup = setup.with_smoothing(SEARCH_SMOOTHING if setup.rounded else final_smoothing(context.tol))
     optima: list[Optimum] = []
     failure = NotSolved("There was nothing to start from")
     try:
@@ -204,13 +230,18 @@ def local_optima(
         coarse, failure = [], error
     for step, iterate in [*((resume, seed) for seed in seeds), *((refine, start) for start in coarse)]:
         try:
-            optima.append(step(setup, iterate, context))
+            sound = [optimum.cost for optimum in optima if optimum.shortfall <= context.tol]
+            if step is refine and sound and iterate.cost > min(sound) + 0.03 * setup.yardstick(min(sound)):
+                optima.append(refine(setup, iterate, context, passes=3))  # worth reporting, but no contender
+            else:
+                optima.append(step(setup, iterate, context))
         except NotSolved as error:
             failure = error
     if not optima:
         raise failure
     best = ranked(optima, context.tol)[0]
-    for _, structure in zip(range(4 if len(guesses) > 1 else 0), _simpler(best), strict=False):
+    worthwhile = len(guesses) > 1 and not may_chatter(setup, best.iterate.mesh.structure, best.errors.regular)
+    for _, structure in zip(range(4 * worthwhile), _simpler(best), strict=False):
         if found := polish(
             setup, best.iterate, exact_layout(setup, best.iterate, structure, context), context
         ):

@@ -41,6 +41,14 @@ def _across(setup: Setup, iterate: Iterate) -> Array:
     return np.clip(choices, *choice_bounds(setup.problem))
 
 
+def _arrangement(mesh: Mesh) -> tuple[object, ...]:
+    """The order of the knots, and which segments between them are tied to a neighbour."""
+    knots = mesh.origin != JUNCTION
+    return tuple(mesh.origin[knots]), tuple(
+        mesh.origin[:-1][mesh.tied & knots[:-1] & knots[1:] & (not mesh.structure)]
+    )
+
+
 def _attempt(
     setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort, context: Context, retry: bool
 ) -> Iterate:
@@ -49,7 +57,9 @@ def _attempt(
     except NotSolved:
         if not retry:
             raise
-    gentler = Effort(min(effort.tol * 10, context.tol / 10), 1e-2, 2 * effort.iterations)
+    gentler = replace(
+        effort, tol=min(effort.tol * 10, context.tol / 10), barrier=1e-2, iterations=2 * effort.iterations
+    )
     return collocate(setup, mesh, source, gentler, context)
 
 
@@ -66,11 +76,11 @@ def settle(
     seen = set()
     for _ in range(MOST_CROSSINGS if (iterate.mesh.movable & (iterate.mesh.origin != JUNCTION)).any() else 0):
         mesh = iterate.mesh
-        seen.add(tuple(mesh.origin[mesh.origin != JUNCTION]))
+        seen.add(_arrangement(mesh))
         choices = _across(setup, iterate)
         shifted = replace(layout, edges=mesh.edges, structure=moved_to(setup, mesh, choices).structure)
         other = shifted.mesh(setup, choices)
-        if tuple(other.origin[other.origin != JUNCTION]) in seen:
+        if _arrangement(other) in seen:
             break
         # If a knot that lay outside the horizon is now inside, the last solve was of the wrong problem.
         incomplete = not set(other.origin) - {JUNCTION} <= set(mesh.origin)

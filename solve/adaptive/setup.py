@@ -12,7 +12,7 @@ from epiopt.adaptive.guess import Guess
 from epiopt.adaptive.kernel import Kernel, compile_kernel
 from epiopt.compiled import Compiled, tabulate
 from epiopt.problem import RUNNING, Array, Problem, stack
-from epiopt.smoothing import SMOOTHING
+from epiopt.smoothing.kinks import ROUNDED, SMOOTHING
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class Scales:
     path: Array
     summary: Array
     cost: float  # the least nonzero cost of a simple policy
+    hopeful: bool = False  # how the problem that they describe was smoothed
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,15 @@ class Setup:
 
     def with_smoothing(self, width: float) -> "Setup":
         return replace(self, problem=self.problem.with_value(SMOOTHING, width))
+
+    @property
+    def rounded(self) -> bool:
+        return ROUNDED in self.problem.notes
+
+    def sharper(self, tol: float) -> "Setup":
+        """Corners are sharpened along with the mesh: all at once, they would stall IPOPT."""
+        width = next(parameter.value for parameter in self.problem.parameters if parameter.name == SMOOTHING)
+        return self.with_smoothing(max(width / 4, tol / 10)) if self.rounded else self
 
     def timing(self, choices: Array) -> tuple[Array, Array]:
         """The knots' times followed by the end, and their derivatives in the choices."""

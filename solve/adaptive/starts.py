@@ -16,6 +16,7 @@ from epiopt.smoothing.probing import Probe, choice_bounds, default_choices, fini
 SEARCH_SMOOTHING = 3e-2
 MOST_DOUBLINGS = 9
 SCAN = 12
+USUAL_STARTS = 5
 
 
 def _scattered(index: int, count: int) -> Array:
@@ -117,7 +118,10 @@ def _scanned(problem: Problem, simulator: Simulator) -> list[Array]:
             (np.inf, np.inf),
         ]
         dips = [k for k in range(len(trials)) if merits[k] > merits[k + 1] <= merits[k + 2]]
-        found = [trials[k] for k in sorted(dips, key=lambda k: merits[k + 1])[:3]] + found[1:] or found
+        dips.sort(key=lambda k: merits[k + 1])
+        plateau = max((cost for _, cost in merits if np.isfinite(cost)), default=0.0)
+        deep = [k for k in dips[1:3] if plateau - merits[k + 1][1] > 0.2 * (plateau - merits[dips[0] + 1][1])]
+        found = [trials[k] for k in dips[:1] + deep] + found[1:] or found
     return found
 
 
@@ -139,7 +143,7 @@ def simulate_starts(problem: Problem, original: Problem, count: int) -> tuple[li
             choices = scanned[index % len(scanned)]
             if index >= 3 and problem.choices:
                 varied = low + (high - low) * _scattered(index, len(low))
-                choices = np.where(places & (index < 8), choices, varied)
+                choices = np.where(places & (count <= USUAL_STARTS or index < 8), choices, varied)
             guess = simulator.run(trial, plan, choices)
             if guess is not None and not any(
                 np.allclose(guess.states, other.states, rtol=1e-6, atol=0)

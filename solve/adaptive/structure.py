@@ -14,7 +14,8 @@ from epiopt.adaptive.setup import Setup
 from epiopt.problem import Array
 
 MIN, MAX, FREE, FIXED = -1, -2, -3, -4  # labels of elements; any other is the constraint that is ridden
-BRIEF = 2  # a switch smears over at most this many elements
+BRIEF = 3  # a switch smears over at most this many elements
+BRIEF_BOUNCE = 10  # and the bangs beside a second-order constraint over this many
 
 
 def _runs(labels: Array) -> list[tuple[int, int, int]]:
@@ -52,11 +53,13 @@ def _ridden(setup: Setup, iterate: Iterate, errors: Errors, bound: Array, which:
         return touched
     excess = errors.nodes.outputs[..., setup.kernel.node.outputs["path"][which]] / setup.scales.path[which]
     close = (excess.min(axis=1) > -0.05) & iterate.mesh.active[iterate.mesh.segment, which]
+    level = excess.min(axis=1) > -1e-4  # the multiplier may sit at the ends of the arc alone
     ridden = np.zeros(len(touched), dtype=bool)
     for is_close, first, last in _runs(1 * (close | touched)):
-        hits = first + np.flatnonzero(touched[first:last])
-        for group in np.split(hits, np.flatnonzero(np.diff(hits) > 3) + 1) if is_close and len(hits) else []:
-            arrives = not bound[group[0], :-1, which].any() or not close[group[0]]
+        hits = first + np.flatnonzero((touched | (level & touched[first:last].any()))[first:last])
+        apart = [b - a > 3 and excess[a + 1 : b].min() < -3e-3 for a, b in zip(hits, hits[1:], strict=False)]
+        for group in np.split(hits, np.flatnonzero(apart) + 1) if is_close and len(hits) else []:
+            arrives = not (level[group[0]] or (bound[group[0], :-1, which].any() and close[group[0]]))
             ridden[group[0] + arrives : group[-1] + 1] = len(group) > 1
     return ridden
 
@@ -84,6 +87,9 @@ def _labels(setup: Setup, iterate: Iterate, errors: Errors) -> Array:
                     last - first > 1 or order[control] == 0 and which not in setup.slacks.values()
                 ):
                     labels[first:last, control], waiting[first:last] = which, False
+    for element in np.flatnonzero(iterate.mesh.vanished):
+        beside = labels[element - 1 if element else min(1, len(labels) - 1)]
+        labels[element] = np.where((labels[element] == FIXED) | (beside == FIXED), labels[element], beside)
     return labels
 
 
@@ -118,12 +124,39 @@ def _switch(
     return pieces + ([(start + (lead + share) * length, sides[1][0])] if sides[1] else [])
 
 
+def _bounce(
+    mesh: Mesh, control: int, means: Array, sides: list[int], first: int, last: int
+) -> list[tuple[float, int]]:
+    """Between a bound and a second-order constraint comes a bang at the other bound, of the same area."""
+    rest, bang = min(sides), MIN + MAX - min(sides)
+    levels = {MIN: mesh.lower[mesh.segment[first], control], MAX: mesh.upper[mesh.segment[first], control]}
+    start, end = mesh.edges[first], mesh.edges[last]
+    length = (means[first:last] - levels[rest]) @ mesh.widths[first:last] / (levels[bang] - levels[rest])
+    if not length > 0:
+        return [(start, FREE)]
+    length = min(length, 0.98 * (end - start))
+    return (
+        [(start, rest), (end - length, bang), (end, sides[1])]
+        if sides[0] == rest
+        else [(start, bang), (start + length, rest)]
+    )
+
+
 def _arcs(setup: Setup, iterate: Iterate, labels: Array, control: int, regular: bool) -> list[Arc]:
     mesh, slack = iterate.mesh, control in setup.slacks
     means = iterate.u[:, control].mean(axis=1)
     pieces: list[tuple[float, int]] = []
     for label, first, last in _runs(labels):
-        if label == FREE and not regular and last - first <= BRIEF:
+        sides = [int(labels[e]) for e in (first - 1, last) if 0 <= e < len(labels)]
+        bounces = (
+            len(sides) == 2
+            and max(sides) >= 0
+            and min(sides) in (MIN, MAX)
+            and setup.kernel.order[max(sides), control] == 2
+        )
+        if label == FREE and not regular and bounces and last - first <= BRIEF_BOUNCE:
+            pieces += _bounce(mesh, control, means, sides, first, last)
+        elif label == FREE and not regular and last - first <= BRIEF:
             pieces += _switch(mesh, control, means, labels, first, last)
         else:
             pieces.append((mesh.edges[first], label))
@@ -132,7 +165,9 @@ def _arcs(setup: Setup, iterate: Iterate, labels: Array, control: int, regular: 
         start = float(next(group)[0])
         kinds = {MIN: "min", FIXED: "min", MAX: "max", FREE: "interior" if regular else "singular"}
         arc = Arc(start, kinds.get(label, "constraint"), label if label >= 0 else None)  # type: ignore[arg-type]
-        if arcs:
+        if arcs and {arc.kind, arcs[-1].kind} <= {"interior", "min", "max"} and regular:
+            arc = replace(arc, pinned=True)
+        elif arcs:
             smooth = slack or regular or _meets(iterate, control, arcs[-1], arc)
             arc = replace(
                 arc, continuous=smooth and may_be_continuous(setup, control, arcs[-1], arc, regular)
@@ -167,7 +202,8 @@ def _meets(iterate: Iterate, control: int, before: Arc, after: Arc) -> bool:
     other = after if step < 0 else before
     level = {"min": mesh.lower, "max": mesh.upper}.get(other.kind)
     target = means[beyond] if level is None else level[mesh.segment[beyond], control]
-    return bool(abs(means[inner] + trend - target) < 0.08 * np.ptp(means) + abs(trend))
+    heading = trend * (target - means[inner]) > 0
+    return bool(abs(means[inner] + trend - target) < (0.3 if heading else 0.05) * np.ptp(means) + abs(trend))
 
 
 def read_structure(setup: Setup, iterate: Iterate, errors: Errors) -> Structure:
@@ -202,30 +238,76 @@ def tidy(structure: Structure, end: float) -> Structure:
     tidied = []
     for arcs in structure:
         kept: list[Arc] = []
+        dropped = False
         for arc, stop in zip(arcs, [*(arc.start for arc in arcs[1:]), end], strict=False):
             if stop > arc.start and not (
                 kept and (kept[-1].kind, kept[-1].constraint) == (arc.kind, arc.constraint)
             ):
-                kept.append(arc if kept else replace(arc, start=arcs[0].start, continuous=False))
+                start = arc.start if kept else arcs[0].start
+                kept.append(
+                    replace(arc, start=start, continuous=arc.continuous and bool(kept) and not dropped)
+                )
+            dropped = stop <= arc.start
         tidied.append(tuple(kept))
     return tuple(tidied)
 
 
-def signature(structure: Structure) -> tuple[object, ...]:
-    return tuple(tuple((arc.kind, arc.constraint, arc.continuous) for arc in arcs) for arcs in structure)
+def signature(structure: Structure, joins: bool = True) -> tuple[object, ...]:
+    return tuple(
+        tuple((arc.kind, arc.constraint, joins and arc.continuous) for arc in arcs) for arcs in structure
+    )
 
 
-def without_collapsed(iterate: Iterate) -> Structure | None:
-    """If a junction has run into its neighbour: the structure in which the two are one."""
-    mesh = iterate.mesh
+def without_collapsed(mesh: Mesh, share: float) -> Structure | None:
+    """If a junction has come within this share of the horizon of its neighbour: the structure with the two as one."""
     breaks, free = mesh.breaks.copy(), mesh.origin == JUNCTION
-    collapsed = np.flatnonzero((np.diff(breaks) < 1e-6 * mesh.span) & (free[:-1] | free[1:]))
+    collapsed = np.flatnonzero((np.diff(breaks) < share * mesh.span) & (free[:-1] | free[1:]))
     if not len(collapsed):
         return None
     for group in np.split(collapsed, np.flatnonzero(np.diff(collapsed) > 1) + 1):
         members = np.append(group, group[-1] + 1)
         breaks[members[free[members]]] = breaks[members[np.argmin(free[members])]]
     return tidy(mesh.moved(breaks).structure, float(breaks[-1]))
+
+
+def with_forced_exits(setup: Setup, iterate: Iterate) -> Structure | None:
+    """If a control leaves a constraint just as it runs into a bound: the structure that says so.
+
+    The bound is then often active with no force behind it, and the barrier would leave the junction inexact.
+    """
+    mesh, structure = iterate.mesh, [list(arcs) for arcs in iterate.mesh.structure]
+    for control in np.flatnonzero(~setup.followers):
+        for k, (arc, elements) in enumerate(mesh.arcs(control)[:-1]):
+            last, free = elements.stop - 1, mesh.origin[mesh.arc_break[control][k + 1]] == JUNCTION
+            if (
+                arc.constraint is not None
+                and arc.ends_at is None
+                and free
+                and not structure[control][k + 1].continuous
+            ):
+                for side, bound in (("min", mesh.lower), ("max", mesh.upper)):
+                    if (
+                        abs(iterate.u[last, control, -1] - bound[mesh.segment[last], control])
+                        < 2e-4 * setup.scales.controls[control]
+                    ):
+                        structure[control][k] = replace(arc, ends_at=side)  # type: ignore[arg-type]
+    changed = tuple(map(tuple, structure))
+    return changed if changed != mesh.structure else None
+
+
+def without_briefest(structure: Structure, end: float) -> Structure:
+    """With the briefest bang between two other bangs removed."""
+    bangs = [
+        (arcs[k + 1].start - arcs[k].start, j, k)
+        for j, arcs in enumerate(structure)
+        for k in range(1, len(arcs) - 1)
+        if arcs[k].kind in ("min", "max")
+        and sum(arc.constraint is not None for arc in arcs[k - 1 : k + 2]) < 2
+    ]
+    if not bangs:
+        return structure
+    _, j, k = min(bangs)
+    return tidy((*structure[:j], structure[j][:k] + structure[j][k + 1 :], *structure[j + 1 :]), end)
 
 
 def toggled(setup: Setup, structure: Structure, regular: Array) -> Structure:

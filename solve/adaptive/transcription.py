@@ -11,6 +11,8 @@ from epiopt.adaptive.setup import Setup
 from epiopt.adaptive.unknowns import Unknowns
 from epiopt.problem import Array
 
+LEASH = 0.01  # of the horizon
+
 
 def _path_points(setup: Setup, mesh: Mesh, unknowns: Unknowns) -> tuple[Array, Array, Array]:
     """[element, point, constraint]: where each is imposed, and where as an equality; and where its slope is zero."""
@@ -56,7 +58,10 @@ def _path_points(setup: Setup, mesh: Mesh, unknowns: Unknowns) -> tuple[Array, A
 class Transcription:
     """The program, and the place in it of each row whose multiplier means something."""
 
-    def __init__(self, setup: Setup, mesh: Mesh, unknowns: Unknowns, cost_scale: float) -> None:
+    def __init__(
+        self, setup: Setup, mesh: Mesh, unknowns: Unknowns, cost_scale: float, tether: float = 0.0
+    ) -> None:
+        """`tether` is what it costs to move a knot by a leash's length."""
         self.setup, self.mesh, self.unknowns, self.cost_scale = setup, mesh, unknowns, cost_scale
         self._gather, self._scatter, self._linear = Triplets(), Triplets(), Triplets()
         self._row_lower: list[Array] = []
@@ -73,7 +78,8 @@ class Transcription:
         self._summarise(len(element) * kernel.node.size_in, len(element) * kernel.node.size_out)
         self._tie_held_rates()
 
-        lower = np.concatenate(self._row_lower)
+        lower, knots = np.concatenate(self._row_lower), mesh.movable
+        self.tether = tether
         self.nlp = Assembled(
             [
                 Repeated(kernel.node, mesh.signals[mesh.segment[element]], setup.constants),
@@ -83,6 +89,7 @@ class Transcription:
             (unknowns.lower, unknowns.upper),
             unknowns.scale,
             (lower, np.zeros(len(lower))),
+            (unknowns.breaks[knots], mesh.breaks[knots], 2 * tether / cost_scale / (LEASH * mesh.span) ** 2),
         )
 
     def _rows(self, equal: Any, shape: Any) -> Array:

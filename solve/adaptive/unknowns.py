@@ -11,12 +11,27 @@ from epiopt.problem import Array
 def _joined(setup: Setup, mesh: Mesh) -> Array:
     """[element, control]: whether the control starts at the value with which the element before ends."""
     joined = np.zeros(mesh.control_degree.shape, dtype=bool)
+    # With one value to choose per element, a piecewise linear control cannot chatter between the nodes.
+    linear = (mesh.control_degree == 1) & ~setup.followers & (not mesh.structure)
+    joined[1:] = (
+        linear[1:] & linear[:-1] & (mesh.left[1:] > 0)[:, None] & (mesh.control_degree.max(axis=0) == 1)
+    )
     for control in range(len(mesh.structure)):
         for (arc, elements), at in zip(mesh.arcs(control), mesh.arc_break[control], strict=True):
             if arc.kind == "singular":
                 joined[elements, control] = mesh.left[elements] > 0
-            if arc.continuous and mesh.origin[at] == JUNCTION:
+            if arc.continuous and mesh.origin[at] == JUNCTION and mesh.movable[at]:
                 joined[elements.start, control] = True
+    # In a segment of no length a control costs nothing, and a wild value would keep the segment shut.
+    free = ~mesh.marks("min", "max", "constraint") & (mesh.lower < mesh.upper)[mesh.segment]
+    for element in np.flatnonzero(mesh.tied[mesh.segment]):
+        pair = [max(element, 1) - 1, max(element, 1)]
+        if pair[1] < len(joined):
+            segments = mesh.segment[pair]
+            alike = (np.ptp(mesh.lower[segments].clip(-1e300), axis=0) == 0) & (
+                np.ptp(mesh.upper[segments].clip(max=1e300), axis=0) == 0
+            )
+            joined[pair[1]] |= free[element] & alike
     for control, steps in setup.held.items():
         joined[:, control] = True
         changes = mesh.first_element[mesh.break_of[list(steps)]]
@@ -61,6 +76,14 @@ class Unknowns:
         self.floor, self.ceiling = np.where(self.at_max, upper, lower), np.where(self.at_min, lower, upper)
         np.maximum.at(self.lower, self.u, self.floor[:, :, None])
         np.minimum.at(self.upper, self.u, self.ceiling[:, :, None])
+
+        for control in range(len(mesh.structure)):
+            for arc, elements in mesh.arcs(control):
+                if arc.ends_at is not None:
+                    last = self.u[elements.stop - 1, control, -1]
+                    self.lower[last] = self.upper[last] = (
+                        self.lower if arc.ends_at == "min" else self.upper
+                    )[last]
 
         ends = setup.kernel.ends
         (known,) = Compiled(ends.value)(np.zeros(ends.size_in), mesh.signals[0], setup.constants)

@@ -71,9 +71,10 @@ def _adjoint(problem: Problem, claim: Extremal, tables: list[Array], by_sample: 
         place[claim.atoms > times[-1] - 1e-6 * (times[-1] - times[starts[-1]])] = len(starts) + 1
         jumps = np.vstack([jumps, jumps[:1]])
         np.add.at(jumps, (place[:, None], np.array(state, dtype=int)), pushed)
-        jumps, closing = jumps[:-1], jumps[-1]
+        jumps, last = jumps[:-1], jumps[-1]
     else:
-        closing = np.zeros(states.shape[1])
+        last = np.zeros(states.shape[1])
+    closing = np.zeros(states.shape[1])
     knots = problem.timing(claim.choices)[0]
     for sample, price in zip(problem.samples, by_sample, strict=True):
         row = grid.row_at(
@@ -86,6 +87,12 @@ def _adjoint(problem: Problem, claim: Extremal, tables: list[Array], by_sample: 
         )
         target[sample.state] += price * sizes[row, sample.state]
 
+    # The mass at the last node is part density, and part an atom at the end.
+    atom = (
+        np.clip(np.where(last != 0, (weighed[-1] - closing) / np.where(last != 0, last, 1), 0), 0, 1) * last
+    )
+    closing += atom
+    jumps[-1] += last - atom
     predicted = weighed[-1] + np.cumsum((jumps[1:] - change)[::-1], axis=0)[::-1]
     scale = max(float(np.abs(weighed).max(initial=0)), 1e-2 * claim.yardstick)
     free = [state.initial is None for state in problem.states]

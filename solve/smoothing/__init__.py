@@ -8,11 +8,13 @@ from epiopt.smoothing.probing import Probe
 __all__ = ["SMOOTHING", "smooth"]
 
 
-def smooth(problem: Problem) -> Problem:
+def smooth(problem: Problem, hopeful: bool = False) -> Problem:
     """An equivalent problem without kinks or algebraics, whose control bounds change only at knots.
 
     Controls, choices and parameters keep their places; slacks and hidden parameters follow them.
+    If `hopeful`, kinks that are not known to be convex get a slack too. That only relaxes the problem, but a
+    solution in which every slack is tight solves the original.
     """
     probe = Probe(problem)
-    problem = remove_kinks(add_shifts(drop_redundant(problem, probe)), probe)
+    problem = remove_kinks(add_shifts(drop_redundant(problem, probe)), probe, hopeful)
     return unfold_moving_bounds(fold_bounds(problem))

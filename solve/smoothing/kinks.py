@@ -132,7 +132,7 @@ def _rounded(problem: Problem, kink: _Kink, inner: list[_Kink], width: ca.SX, pr
     return replace(problem, notes=tuple(dict.fromkeys([*problem.notes, ROUNDED])))
 
 
-def remove_kinks(problem: Problem, probe: Probe) -> Problem:
+def remove_kinks(problem: Problem, probe: Probe, hopeful: bool) -> Problem:
     for choice in problem.choices:
         if choice.peak_of is not None and not _wanted_small(problem, choice.symbol, [], probe):
             raise InputError(
@@ -147,6 +147,8 @@ def remove_kinks(problem: Problem, probe: Probe) -> Problem:
         running = original.depends(_expand(kink.symbol, every), *_RUNNING)
         if _wanted_small(problem, kink.symbol, [*kinks, kink], probe):
             problem = _split(problem, kink) or _with_slack(problem, kink, running)
+        elif hopeful and running:
+            problem = _with_slack(problem, kink, running)
         else:
             problem = _rounded(problem, kink, kinks, width, probe)
     controls = (

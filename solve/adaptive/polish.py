@@ -1,0 +1,145 @@
+"""Solve for the junctions of a given arc structure, and confirm the structure or reject it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epiopt.adaptive.collocate import Context, NotSolved
+from epiopt.adaptive.corners import relocate_corners
+from epiopt.adaptive.estimate import estimate, excess_error, refined_edges
+from epiopt.adaptive.iterate import Iterate
+from epiopt.adaptive.mesh import JUNCTION, Structure, bending, spread
+from epiopt.adaptive.optimum import LARGE, Judge, Optimum, fine_effort, too_large, unfinished
+from epiopt.adaptive.radau import radau
+from epiopt.adaptive.settle import Layout, settle
+from epiopt.adaptive.setup import Setup
+from epiopt.adaptive.structure import with_forced_exits, without_collapsed
+from epiopt.problem import Array
+
+MOST_PASSES = 10
+
+
+def _ridden_orders(setup: Setup, structure: Structure) -> list[tuple[int, int]]:
+    """(control, order) for each arc on a constraint."""
+    return [
+        (j, setup.kernel.order[a.constraint, j])
+        for j, arcs in enumerate(structure)
+        for a in arcs
+        if a.constraint is not None
+    ]
+
+
+def solvable(setup: Setup, structure: Structure) -> bool:
+    """Whether solving for the junctions is sound, and worth its cost."""
+    junctions = len({arc.start for arcs in structure for arc in arcs[1:] if not arc.pinned})
+    tied = setup.equalities.sum() > setup.followers.sum() - len(setup.slacks)
+    # A singular arc of a control without bounds is likely to be an impulse.
+    loose = [j for j, arcs in enumerate(structure) if any(arc.kind == "singular" for arc in arcs)]
+    if any(setup.problem.controls[j].rate_of and setup.problem.controls[j].upper.is_inf() for j in loose):
+        return False
+    low = all(order <= 2 for _, order in _ridden_orders(setup, structure))
+    return (
+        any(structure) and not tied and low and junctions <= (0 if len(setup.problem.states) > LARGE else 40)
+    )
+
+
+def may_chatter(setup: Setup, structure: Structure, regular: Array) -> bool:
+    """A control that enters linearly meets a second-order constraint through ever shorter bangs.
+
+    A finite structure then only approximates the optimum.
+    """
+    return any(order == 2 and not regular[j] for j, order in _ridden_orders(setup, structure))
+
+
+def exact_layout(setup: Setup, source: Iterate, structure: Structure, context: Context) -> Layout:
+    """Few elements of high degree, with an edge at each junction."""
+    mesh = source.mesh
+    knots = mesh.breaks[mesh.origin != JUNCTION]
+    cuts = np.unique([*knots, *(arc.start for arcs in structure for arc in arcs[1:])])
+    degree = 4 if len(setup.problem.states) > LARGE or len(knots) > 60 else 6 if context.tol > 1e-8 else 8
+    times = np.append(mesh.times(np.array([0, 0.5])).ravel(), mesh.breaks[-1])
+    density = bending(times, source.y_at(times, source.coordinates)) + 4 * np.diff(times) / mesh.span
+    edges = spread(times, density * (1.0 if degree > 4 else 2.0), cuts)
+    return Layout(edges, degree, np.full(len(structure), degree - 1), structure)
+
+
+def _slipped(optimum: Optimum, tol: float) -> bool:
+    """A control left a constraint with a jump, and the state rose past the limit before the next node."""
+    mesh = optimum.iterate.mesh
+    for control in range(len(mesh.structure)):
+        arcs = mesh.arcs(control)
+        for (before, _), (after, elements) in zip(arcs, arcs[1:], strict=False):
+            if before.constraint is not None and not after.continuous and not optimum.errors.regular[control]:
+                first = elements.start
+                if (
+                    optimum.errors.overshoot[first] > tol
+                    and optimum.errors.crest[first] < radau(mesh.degree).nodes[0]
+                ):
+                    return True
+    return False
+
+
+def polish(
+    setup: Setup, source: Iterate, layout: Layout, context: Context, trusting: bool = False
+) -> Optimum | None:
+    """None unless the multipliers' signs and the replay confirm the arcs.
+
+    If `trusting`, the estimates alone decide, and nothing is replayed.
+    """
+    judge, barrier, tether = Judge(context, trusting), 1e-5, 0.0
+    for number in range(MOST_PASSES):
+        try:
+            source = settle(
+                setup,
+                layout,
+                source,
+                replace(fine_effort(context, barrier, 50 if number else 35), restoring=False, tether=tether),
+                context,
+            )
+        except NotSolved as failure:
+            # An arc that should not be there makes the program degenerate as it shrinks.
+            shorter = failure.reached and not failure.infeasible and without_collapsed(failure.reached, 1e-4)
+            if shorter:
+                layout = exact_layout(setup, source, shorter, context)
+            elif not tether and not failure.infeasible and failure.reached and failure.reached.movable.any():
+                tether = 1e-4
+            else:
+                return None
+            continue
+        if mended := without_collapsed(source.mesh, 2e-5) or with_forced_exits(setup, source):
+            layout = replace(layout, edges=source.mesh.edges, structure=mended)
+            continue
+        errors = estimate(setup, source)
+        optimum, wrong = Optimum(setup, source, errors), errors.forbidden.sum()
+        unsure = errors.cost.sum() + errors.gain.sum()
+        structure, moved = relocate_corners(source, errors)
+        restless = moved > 30 * context.tol and number < MOST_PASSES // 2
+        tether = tether and max(unsure, context.tol / 10)
+        if (wrong > 0.3 * context.tol and wrong > 30 * unsure and not restless) or _slipped(
+            optimum, context.tol
+        ):
+            return None
+        if restless:
+            excess = excess_error(errors, context.tol, False)
+        elif wrong > 0.3 * context.tol:
+            excess = np.maximum(
+                excess_error(errors, min(context.tol, unsure), False), 2 * (errors.forbidden > wrong / 10)
+            )
+        else:
+            optimum, found = judge(optimum)
+            if found is None:
+                return optimum
+            excess = found
+        edges = refined_edges(source, errors, excess, layout.degree + 1.5, 4)
+        if not (excess.any() or restless or unfinished(optimum, context.tol)) or too_large(
+            setup, edges, layout.degree
+        ):
+            return None
+        edges = np.setdiff1d(edges, source.mesh.breaks[source.mesh.origin == JUNCTION])
+        edges = np.append(edges, [arc.start for arcs in structure for arc in arcs[1:]])
+        setup, layout, barrier = (
+            setup.sharper(context.tol),
+            replace(layout, edges=edges, structure=structure),
+            1e-8,
+        )
+    return None
