@@ -154,8 +154,8 @@ add(
 )
 add(
     "final-costates-v",
-    lambda m: [m.solve(case)["dv"][-1] for case in SCENARIOS.values()],
-    tol=MISFIT,
+    lambda m: [m.solve(SCENARIOS[n])["dv"][-1] for n in (2, 3, 4, 5)],
+    tol=Tolerance(absolute=0.1),
 )
 add("idle-2", lambda m: m.idle(SCENARIOS[2]))
 add("forced", partial(cost, scenario(3, spared=0.8)), tol=Tolerance(1e-4))

@@ -55,6 +55,10 @@ def _work(paper: str, draw: bool, outbox: Any) -> None:
     from threadpoolctl import threadpool_limits
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for libraries yet to load
+    if "fork" in multiprocessing.get_all_start_methods():
+        # Pyomo makes a lock on import. Under "spawn" it has a name, which a killed worker would leak.
+        multiprocessing.set_start_method("fork", force=True)
     try:
         with threadpool_limits(1):
             outbox.send(review(paper, draw, outbox.send))
