@@ -10,9 +10,16 @@ from epiopt.errors import InputError
 from epiopt.files.terms import FIXED, Index, Point, Term, count, derive, indices, numbers, shape
 
 
+def add_up(values: list[Any]) -> Any:
+    """A sum in halves, since Pyomo nests sums of Params one level for each term."""
+    if len(values) <= 16:
+        return sum(values)
+    return add_up(values[: len(values) // 2]) + add_up(values[len(values) // 2 :])
+
+
 def total(term: Term) -> Term:
     def element(point: Point, index: Index) -> Any:
-        return sum(point(term, each) for each in indices(term.axes))
+        return add_up([point(term, each) for each in indices(term.axes)])
 
     return derive(element, (), [term], count(term.axes)) if term.axes else term
 
@@ -44,7 +51,7 @@ def matrix_product(left: Term, right: Term) -> Term:
 
     def element(point: Point, index: Index) -> Any:
         before, after = index[:split], index[split:]
-        return sum(point(left, (*before, k)) * point(right, (k, *after)) for k in range(inner))
+        return add_up([point(left, (*before, k)) * point(right, (k, *after)) for k in range(inner)])
 
     return derive(element, left.axes[:-1] + right.axes[1:], [left, right], inner)
 
@@ -75,7 +82,9 @@ def spectral_radius(term: Term, m: Any) -> Term:
     weights *= radius / np.sum(weights * matrix)
 
     def element(point: Point, index: Index) -> Any:
-        return sum(float(weights[each]) * point(term, each) for each in indices(term.axes) if weights[each])
+        return add_up(
+            [float(weights[each]) * point(term, each) for each in indices(term.axes) if weights[each]]
+        )
 
     result = derive(element, (), [term], matrix.size)
     return replace(result, uses=result.uses | {"data"})

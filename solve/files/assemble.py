@@ -75,6 +75,7 @@ def _build(spec: Spec, overrides: Mapping[str, Any]) -> Built:
 
     flows = dynamics.read_flows(scope)
     compartments = {end.state for _, ends in flows for end in ends}
+    constraints.define_inherited(scope)
     dynamics.define_dynamics(scope, flows)
     variables.define_variables(scope, compartments)
     for name in (*spec["parameters"], *spec["choices"]):
@@ -178,6 +179,8 @@ def _on_python_model(spec: Spec) -> tuple[Scope, dict[str, Any]]:
 def _definition(scope: Scope, name: str, item: Item) -> Term:
     """A named expression. One of states or controls is read through its component, and so worked out once."""
     term = compile_item(scope, item)
+    with item.blame():
+        scope.spend(term.axes, term.size)
     check(scope, constant_hazards(term))
     if not term.uses & {"state", "control"}:
         return term
@@ -187,8 +190,6 @@ def _definition(scope: Scope, name: str, item: Item) -> Term:
 def _output(scope: Scope, name: str, term: Term) -> Handle:
     timed = term.varies or "total" not in term.uses
     formula = rule(term.axes, timed, lambda point, index: point(term, index))
-    if timed:
-        term.ready()
     expression = pyo.Expression(*scope.sets(term.axes, timed), rule=formula)
     component = scope.add(name, expression, scope.spec["definitions"][name])
     return Handle(component, term.axes, len(term.axes) if timed else None)

@@ -26,6 +26,7 @@ from epiopt.files.terms import (
     Point,
     Term,
     constant,
+    count,
     derive,
     elementwise,
     numbers,
@@ -34,6 +35,7 @@ from epiopt.files.terms import (
 )
 from epiopt.tables.dates import as_datetime, unit_length
 
+MOST_TOTALS = 1000
 TIME = Term(lambda point, index: point.t, uses=frozenset({"time"}))
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(pyo, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
@@ -94,10 +96,13 @@ def _at(node: Node) -> Iterator[None]:
 class Compiler:
     def __init__(self, scope: Scope, item: Item) -> None:
         self.scope, self.item = scope, item
+        self._done: dict[Node, Term] = {}
 
     def visit(self, node: Node) -> Term:
-        with _at(node):
-            return getattr(self, f"_{node.kind}")(node)
+        if node not in self._done:
+            with _at(node):
+                self._done[node] = getattr(self, f"_{node.kind}")(node)
+        return self._done[node]
 
     def _number(self, node: Node) -> Term:
         return constant(float(node.text))
@@ -105,6 +110,10 @@ class Compiler:
     def _name(self, node: Node) -> Term:
         if node.text == "t":
             return TIME
+        if node.text == "inherited":
+            if not self.scope.knows(f"inherited({self.item.path})"):
+                raise node.error("`inherited` is the objective of the extended problem, and there is none.")
+            return self.scope.lookup(f"inherited({self.item.path})")
         if not self.scope.knows(node.text):
             if node.text in ("pi", "π"):
                 return constant(math.pi)
@@ -184,6 +193,11 @@ class Compiler:
 
     def _over_time(self, node: Node) -> Term:
         scope, term = self.scope, self.visit(node.parts[0])
+        if count(term.axes) > MOST_TOTALS:
+            raise node.error(
+                f"this has more than the limit of {MOST_TOTALS} elements. Put the sum inside it."
+            )
+        scope.spend(term.axes, term.size)
         if node.text == "integral":
             return totals.integral(scope, term)
         if node.text == "peak":

@@ -1,6 +1,8 @@
 """The [constraints] and [objective] sections."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -13,7 +15,8 @@ from epiopt.files.expressions import Node, parse
 from epiopt.files.hazards import check, constant_hazards
 from epiopt.files.scalar import OPERATORS
 from epiopt.files.scope import Scope
-from epiopt.files.terms import CONSTANT, FIXED, Index, Point, Term, elementwise, numbers, rule, shape, spread
+from epiopt.files.spec import sense_of
+from epiopt.files.terms import FIXED, Index, Point, Term, elementwise, numbers, rule, shape, spread
 
 During = tuple[Term, Term]
 
@@ -44,9 +47,7 @@ def _check_comparison(tree: Node) -> None:
         raise tree.error('a constraint needs <=, >= or ==, as in "I <= 0.1".')
     for sign in tree.operators:
         if sign in ("<", ">"):
-            raise tree.error(
-                f"write '{sign}=': under a strict '{sign}' there is no best policy, only ever closer ones."
-            )
+            raise tree.error(f"write '{sign}=': under a strict '{sign}' there is no best policy.")
 
 
 def _interval(scope: Scope, item: Item) -> During:
@@ -73,8 +74,6 @@ def add_relation(
         return
     late = during is not None and numbers(during[0], scope.m)[0] > scope.start
     check(scope, constant_hazards(gap) if late else gap)
-    if gap.varies:
-        gap.ready()
     edges = [
         (edge, outside)
         for edge, outside in zip(during or (), "<>", strict=False)
@@ -99,41 +98,48 @@ def add_relation(
             raise item.error(f"this can never hold{f' at time {point.t}' * gap.varies}, whatever the policy.")
         return pyo.Constraint.Skip if result is True else result
 
+    with item.blame():
+        scope.spend(gap.axes, gap.size)
     sets = scope.sets(gap.axes, gap.varies)
     scope.add(name, pyo.Constraint(*sets, rule=rule(gap.axes, gap.varies, relation)), item)
 
 
-def read_objective(scope: Scope) -> None:
-    """Each file's objective in turn, as far back as `inherited` reaches."""
-    objectives, model = scope.spec.objectives, scope.m
-    old = next(model.component_data_objects(pyo.Objective, active=True), None)
-    if not objectives:
-        if old is None:
-            raise Item(None, scope.spec.path).error(
-                'the objective is missing. Add [objective] with minimize = "integral(u)", for example.'
-            )
-        return
-    first = len(objectives) - 1
-    while first and _weight(objectives[first][1]) is not None:
-        first -= 1
+def define_inherited(scope: Scope) -> None:
+    """In each file, `inherited` is the objective that the problem had before that file."""
+    old = next(scope.m.component_data_objects(pyo.Objective, active=True), None)
+    make: Callable[[], Term] | None = None
     sense = None
     if old is not None:
+        name, sense = old.name, "minimize" if old.is_minimizing() else "maximize"
+        make = partial(
+            Term, lambda point, index: point.m.find_component(name).expr, uses=frozenset({"total"})
+        )
+    for path in reversed(scope.spec.files):
+        if make is not None:
+            scope.define(f"inherited({path})", make)
+        if path not in scope.spec.objectives:
+            continue
+        item = scope.spec.objectives[path]
+        if sense not in (None, sense_of(item)) and _weight(item) > 0:
+            turn = f"the extended problem {sense}s `inherited`, and this {sense_of(item)}s it."
+            scope.note(item, f"{turn} To keep its aim, write -inherited.")
+        scope.define(f"objective({path})", partial(_objective, scope, item))
+        make, sense = partial(scope.lookup, f"objective({path})"), sense_of(item)
+
+
+def read_objective(scope: Scope) -> None:
+    olds = list(scope.m.component_data_objects(pyo.Objective, active=True))
+    if not scope.spec.objectives:
+        if olds:
+            return
+        raise Item(None, scope.spec.path).error(
+            'the objective is missing. Add [objective] with minimize = "integral(u)", for example.'
+        )
+    path, item = list(scope.spec.objectives.items())[-1]
+    term = scope.lookup(f"objective({path})")
+    for old in olds:
         old.deactivate()
-        if first == 0:
-            name, sense = old.name, "minimize" if old.is_minimizing() else "maximize"
-            term = Term(lambda point, index: point.m.find_component(name).expr, uses=frozenset({"total"}))
-            scope.define("inherited", lambda term=term: term)  # type: ignore[misc]
-    for new_sense, item in objectives[first:]:
-        term = _objective(scope, item)
-        if sense not in (None, new_sense) and (_weight(item) or 0) > 0:
-            scope.note(
-                item,
-                f"the extended problem {str(sense)[:-1]}es `inherited`, and this {new_sense[:-1]}es it. "
-                "To keep its aim, write -inherited.",
-            )
-        sense = new_sense
-        scope.define("inherited", lambda term=term: term)  # type: ignore[misc]
-    objective = pyo.Objective(rule=lambda m: Point(m)(term), sense=getattr(pyo, str(sense)))
+    objective = pyo.Objective(rule=lambda m: Point(m)(term), sense=getattr(pyo, sense_of(item)))
     scope.add("objective", objective, item)
 
 
@@ -146,29 +152,23 @@ def _objective(scope: Scope, item: Item) -> Term:
         )
     if term.axes:
         raise item.error(f"wrong shape: this is {shape(term.axes)}, but must be one number. Use sum(...).")
-    if term.uses <= CONSTANT - {"choice"} and not isinstance(item.value, str) and item.value != 0:
-        raise item.error('give an expression in quotation marks, such as "integral(u)".')
     return check(scope, term)
 
 
-def _weight(item: Item) -> int | None:
-    """The sign with which `inherited` is plainly added, 0 if it is used in another way, or None if it is not."""
+def _weight(item: Item) -> int:
+    """The sign with which `inherited` is plainly added, or 0."""
 
     def sign(node: Node) -> int:
+        signs = [sign(part) for part in node.parts]
         if node.kind == "negate":
-            return -sign(node.parts[0])
+            return -signs[0]
         if node.kind == "sum":
-            signs = zip(("+", *node.operators), node.parts, strict=True)
-            return sum(sign(part) * (1 if operator == "+" else -1) for operator, part in signs)
-        if node.kind == "product" and set(node.operators) == {"*"}:
-            return math.prod(1 if part.kind == "number" else sign(part) for part in node.parts) * uses(node)
+            return sum(-s if op == "-" else s for op, s in zip(("+", *node.operators), signs, strict=True))
+        if node.kind == "product" and all(
+            s or p.kind == "number" for s, p in zip(signs, node.parts, strict=True)
+        ):
+            return sum(signs)
         return int(node.kind == "name" and node.text == "inherited")
 
-    def uses(node: Node) -> bool:
-        return any(part.kind == "name" and part.text == "inherited" for part in node.walk())
-
-    if not isinstance(item.value, str):
-        return None
     with item.blame():
-        tree = parse(item.value)
-    return sign(tree) if uses(tree) else None
+        return sign(parse(item.value)) if isinstance(item.value, str) else 0

@@ -147,7 +147,7 @@ def read_document(path: Path) -> Item:
         cause, *where = re.split(r" \(at (?:line (\d+)|end)", str(error))
         last = len(text.rstrip().split("\n"))
         number = min(int(where[0]), last) if where and where[0] else last
-        hint = _syntax_hint(cause, lines[number - 1])
+        hint = _syntax_hint(cause, lines[number - 1][:1000])
         raise place(number).error(f"this is not valid TOML ({shown(cause, 100)}). {hint}".strip()) from None
 
     def wrap(value: Any, keys: Keys, line: int) -> Item:

@@ -157,9 +157,7 @@ def set_initial_values(scope: Scope, compartments: set[str]) -> None:
                 scope.starts.add(id(data))
                 data.fixed = term.uses <= {"data"}
         if term.uses - {"data"}:
-            start = pyo.Constraint(
-                *scope.sets(handle.axes), rule=_start_rule(scope.clock, handle, term.ready())
-            )
+            start = pyo.Constraint(*scope.sets(handle.axes), rule=_start_rule(scope.clock, handle, term))
             scope.add(f"{name}.initial", start, entry)
 
 
@@ -177,16 +175,16 @@ def set_rates(scope: Scope, flows: Flows) -> None:
         handle, item = scope.handles[name], scope.spec["states"].get(name) or touched[name]
         if name in scope.inherited and not (name in scope.spec["states"] and item.get("rate")):
             if name in touched:
-                surgery.add_to_rate(
-                    scope, name, check(scope, _rate(scope, name, flows)).ready(), touched[name]
-                )
+                surgery.add_to_rate(scope, name, check(scope, _rate(scope, name, flows)), touched[name])
             continue
-        term = check(scope, scope.lookup(f"rate({name})")).ready()
+        term = check(scope, scope.lookup(f"rate({name})"))
         if name in scope.inherited:
             slope = surgery.release_rate(scope, name, item)
         else:
             derivative = DerivativeVar(scope.m.component(handle.component), wrt=scope.time)
             slope = Handle(scope.add(f"d{handle.component}_dt", derivative), handle.axes, handle.time_at)
+        with item.blame():
+            scope.spend(term.axes, term.size)
         equation = rule(handle.axes, True, partial(_equation, slope, term))
         scope.add(f"{name}.rate", pyo.Constraint(*scope.sets(handle.axes, True), rule=equation), item)
 

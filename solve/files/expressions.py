@@ -22,7 +22,7 @@ class ExpressionError(InputError):
         self.position = position
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Node:
     """One of: number, name, label, call, index, negate, power, sum, product, compare.
 

@@ -52,7 +52,7 @@ def check(scope: Scope, term: Term) -> Term:
     for hazard in term.hazards:
         values = elementwise(lambda *operands: operands, hazard.operands)
         for index in indices(values.axes):
-            operands = point(values.ready(), index)
+            operands = point(values, index)
             if not all(
                 id(var) in scope.starts for operand in operands for var in identify_variables(operand)
             ):

@@ -122,6 +122,8 @@ def find_element(axes: Axes, labels: str, item: Item) -> Index:
 def _parameter(scope: Scope, name: str, item: Item) -> Term:
     hint = "Move it to [definitions]."
     term = written_value(scope, item)
+    with item.blame():
+        scope.spend((), count(term.axes) * term.size)
     if term.uses & {"time", "choice"} and not term.uses & {"state", "control", "total"}:
         return term  # a formula of a time series or a choice, as when an edit has made one of a parameter
     term = restricted(scope, term, item, FIXED, hint)

@@ -14,9 +14,10 @@ from epiopt.errors import InputError, suggest
 from epiopt.files.document import Item
 from epiopt.files.expressions import canonical
 from epiopt.files.spec import Spec
-from epiopt.files.terms import Axes, Axis, Index, Point, Term, indices, members
+from epiopt.files.terms import MOST_OPERATIONS, Axes, Axis, Index, Point, Term, count, indices, members
 from epiopt.tables.text import shown
 
+MOST_ELEMENTS = 20_000
 MOST_CHAIN = 50  # names that wait on each other's definitions
 
 
@@ -73,6 +74,8 @@ class Scope:
         self.origins: dict[str, Item] = {}
         self._makers: dict[str, tuple[str, Callable[[], Term]]] = {}
         self._terms: dict[str, Term] = {}
+        self._elements = self._operations = 0
+        self._numbers: dict[str, int] = {}  # the last suffix given to each name
         self._waiting: list[str] = []
         self._sets: dict[Axis, Any] = {}
 
@@ -119,8 +122,6 @@ class Scope:
         return self._terms[key]
 
     def _hint(self, name: str) -> str:
-        if name == "inherited":
-            return " It only has a meaning in the [objective] of a file that extends a problem."
         if name in self.groups:
             return " That is a group, which has no value. Use it with `over`."
         if any(name in axis.labels for axis in self.groups.values()):
@@ -146,16 +147,27 @@ class Scope:
                 self.add(axis.name if self._is_free(axis.name) else f"{axis.name}_group", self._sets[axis])
         return [*(self._sets[axis] for axis in axes), *([self.time] if timed else [])]
 
+    def spend(self, axes: Axes, size: int = 1) -> None:
+        """Count what the model is about to hold, so that a huge one is refused before it is built."""
+        self._elements += count(axes)
+        self._operations += count(axes) * size
+        if self._elements > MOST_ELEMENTS:
+            raise InputError(
+                f"the model has more than the limit of {MOST_ELEMENTS:,} variables and equations."
+            )
+        if self._operations > 4 * MOST_OPERATIONS:
+            raise InputError(f"the model has more than the limit of {4 * MOST_OPERATIONS:,} operations.")
+
     def _is_free(self, name: str) -> bool:
         return not hasattr(self.m, name)
 
     def add(self, name: str, component: Any, item: Item | None = None) -> str:
         """Add a component under the name, or one like it. With an item, results show the name itself."""
         stem = name if item is None else "".join(c if c.isalnum() else "_" for c in name).lstrip("_") or "x"
-        chosen, number = stem, 1
+        chosen = stem
         while not self._is_free(chosen) or (item is None and self.spec.section_of(chosen)):
-            number += 1
-            chosen = f"{stem}_{number}"
+            self._numbers[stem] = self._numbers.get(stem, 1) + 1
+            chosen = f"{stem}_{self._numbers[stem]}"
         self.m.add_component(chosen, component)
         if item is not None:
             self.origins[name] = self.origins[chosen] = item

@@ -14,6 +14,7 @@ from epiopt.tables.text import PLAIN, shown
 FORMAT = 1
 MOST_EXTENDS = 20
 MOST_ENTRIES = 2000
+MOST_NAME = 250
 
 OpenParent = Callable[[str, Path], Any]
 Entries = dict[str, Item]
@@ -45,7 +46,7 @@ class Spec:
     extends: Item | None = None  # where that is named
     title: str | None = None
     sections: dict[str, Entries] = field(default_factory=lambda: {name: {} for name in _SECTIONS})
-    objectives: list[tuple[str, Item]] = field(default_factory=list)  # sense and expression, oldest first
+    objectives: dict[Path, Item] = field(default_factory=dict)  # by file, the oldest first
     added: set[str] = field(default_factory=set)  # names that an extending file gave and no TOML parent has
     mentioned: set[str] = field(default_factory=set)  # every word in any file's expressions
 
@@ -60,6 +61,10 @@ class Spec:
         """Whether the files do more to their Python model than set parameters and name things."""
         changes = ("choices", "states", "flows", "controls", "constraints")
         return bool(self.objectives or "end" in self["time"] or any(self[section] for section in changes))
+
+
+def sense_of(objective: Item) -> str:
+    return _SENSES[objective.name]
 
 
 def stem(name: str) -> str:
@@ -126,14 +131,16 @@ def _checked(document: Item) -> Item:
 
 
 def _check_entry(section: str, name: str, item: Item) -> None:
+    if len(name) > MOST_NAME:
+        raise item.error(f"the name is longer than the limit of {MOST_NAME} characters.")
     if section in (*NAMED, "groups"):
         element = ELEMENT.fullmatch(name) if section == "parameters" else None
-        if not is_name(element[1] if element else name) or len(name) > 200:
+        if not is_name(element[1] if element else name):
             raise item.error("a name is made of letters, digits and '_', and does not start with a digit.")
         if name in (("time",) if section == "groups" else ("t", "inherited")):
             raise item.error(f"'{name}' has a meaning of its own. Choose another name.")
-    if section == "constraints" and not (name.strip() and name.isprintable() and len(name) <= 200):
-        raise item.error("a constraint's name is printable text of at most 200 characters.")
+    if section == "constraints" and not (name.strip() and name.isprintable()):
+        raise item.error("a constraint's name must be printable text.")
     if section in _TABLES:
         keys, example = _TABLES[section]
         window = item.table(keys, f"{name} = {example}").get("window")
@@ -186,7 +193,8 @@ def _merge(spec: Spec, layer: Item) -> None:
     senses = list(_entries(layer, "objective").values())
     if len(senses) > 1:
         raise senses[1].error("give one objective: either minimize or maximize.")
-    spec.objectives += [(_SENSES[item.name], item) for item in senses]
+    if senses:
+        spec.objectives[layer.path] = senses[0]
 
 
 def _words(texts: Iterator[str]) -> Iterator[str]:

@@ -104,17 +104,10 @@ class Term:
     size: int = 1  # operations in one element, written out in full
     depth: int = 1
     hazards: tuple[Hazard, ...] = ()
-    lifts: tuple[Callable[[], None], ...] = ()  # to call before its totals are used at a time
 
     @property
     def varies(self) -> bool:
         return bool(self.uses & VARYING)
-
-    def ready(self) -> "Term":
-        """This term, fit for evaluation at a time."""
-        for lift in self.lifts:
-            lift()
-        return self
 
 
 def constant(number: float, *uses: str) -> Term:
@@ -140,7 +133,6 @@ def derive(
         size,
         depth,
         tuple(dict.fromkeys(hazard for part in parts for hazard in part.hazards)),
-        tuple(dict.fromkeys(lift for part in parts for lift in part.lifts)),
     )
 
 

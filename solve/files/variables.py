@@ -64,8 +64,9 @@ def _bounds(scope: Scope, name: str, item: Item, axes: Axes) -> tuple[dict[str, 
 def _declare(scope: Scope, name: str, item: Item, is_compartment: bool) -> Term:
     role, axes = scope.roles[name], scope.axes(item.get("over"))
     timed = role != "choice"
-    if timed:
-        scope.time  # noqa: B018 (refuses a constant that depends on a state)
+    with item.blame():
+        scope.spend(axes)
+    sets = scope.sets(axes, timed)
     plain, scope.pending[name] = _bounds(scope, name, item, axes)
     if is_compartment:
         floor = plain.get("min")
@@ -77,7 +78,7 @@ def _declare(scope: Scope, name: str, item: Item, is_compartment: bool) -> Term:
     def limits(point: Point, index: Index) -> tuple[Any, ...]:
         return tuple(point(steady[side], index) if side in steady else None for side in _SIDES)
 
-    variable = pyo.Var(*scope.sets(axes, timed), bounds=rule(axes, timed, limits) if steady else None)
+    variable = pyo.Var(*sets, bounds=rule(axes, timed, limits) if steady else None)
     scope.handles[name] = Handle(scope.add(name, variable, item), axes, len(axes) if timed else None)
     for side in plain.keys() - steady.keys():
         _set_bound(scope, scope.handles[name], side, plain[side])

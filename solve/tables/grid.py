@@ -117,7 +117,7 @@ def _delimiter(text: str) -> str:
                 continue
             if widths[True] > widths[False]:
                 return delimiter
-    spaced = sum(bool(re.search(r"\S +[-+]?\d*\.?\d+([eE][-+]?\d+)? *$", line)) for line in lines)
+    spaced = sum(bool(re.search(r"\S +[-+]?\d*\.?\d+([eE][-+]?\d+)? *$", line[-80:])) for line in lines)
     grouped = all(re.fullmatch(r"\d{1,3}( \d{3})*(\.\d+)?", line.strip()) for line in lines[-2:])
     same = len({len(line.split()) for line in lines[1:]}) == 1 and len(lines[0].split()) > 1
     return " " if spaced > len(lines) / 2 and same and not grouped else ","
