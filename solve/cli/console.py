@@ -50,7 +50,10 @@ def show(*renderables: Any) -> None:
     """Print text or Rich objects. Square brackets in names are not markup."""
     from epiopt.report.terminal import console
 
-    console().print(*renderables, sep="\n")
+    for item in renderables:
+        # Text is left unwrapped, so that a path in it can be copied.
+        plain = isinstance(item, str)
+        console().print(printable(item) if plain else item, soft_wrap=plain)
 
 
 def remark(message: str) -> None:
@@ -103,5 +106,5 @@ def _progress() -> Iterator[Callable[[str], None]]:
 
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=5) as bar:
-        task = bar.add_task("Starting")
+        task = bar.add_task("working")
         yield lambda message: bar.update(task, description=shortened(message, 100))

@@ -31,7 +31,7 @@ def command(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run a given policy: its objective, and each constraint that it breaks."""
+    """Run a given policy: its objective and its violations."""
     with working() as say:
         values = options.parameters(set_)
         check_out(out, simulation=True)

@@ -128,6 +128,7 @@ def _drop(axes: Axes) -> float:
 
 
 def _across(labels: Sequence[str]) -> int:
-    if sum(len(label) + 7 for label in labels) <= 66:
-        return max(len(labels), 1)
-    return max(1, min(len(labels), 6, 66 // (max(map(len, labels), default=0) + 7)))
+    """As many columns as fit below a panel, whose width is about 66 characters."""
+    widths = np.array([len(label) + 7 for label in labels])
+    counts = range(2, min(len(labels), 6) + 1)
+    return max((n for n in counts if sum(part.max() for part in np.array_split(widths, n)) <= 66), default=1)

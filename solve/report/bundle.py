@@ -13,7 +13,7 @@ PLOT = "plot.png"
 PREVIOUS = "previous"
 _DATA = rf"(result|details)\.json|({'|'.join(store.TABLES)})\.csv"
 LAYOUT = Layout(store.RESULT, rf"plot\.png|report\.html|(optimum-\d+/)?({_DATA})")
-_STANDING = {"optimal": 2, "inaccurate": 1}
+_STANDING = {"optimal": 2, "inaccurate": 1, "simulated": 1}
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def check(directory: Path, simulation: bool) -> None:
         return
     if not isinstance(earlier["format"], int) or earlier["format"] > store.FORMAT:
         raise InputError(f"{directory} holds a result in a later format. Choose another folder.")
-    if (earlier.get("status") == "simulated") != simulation:
+    if (earlier.get("method") == "simulation") != simulation:
         held, new = ("a solve", "a simulation") if simulation else ("a simulation", "a solve")
         raise InputError(f"{directory} holds {held}, which {new} does not replace. Choose another folder.")
 
@@ -39,7 +39,7 @@ def save(solution: Solution, directory: Path) -> Saved:
     """Replace the folder's result, if it has one; but a worse status does not destroy a better one."""
     from epiopt.report import document, figures, style
 
-    check(directory, solution.status == "simulated")
+    check(directory, solution.is_simulation)
     files: dict[str, str | bytes] = {**store.files(solution), PAGE: document.page(solution)}
     if solution.trajectory:
         files[PLOT] = style.png(figures.overview(solution))

@@ -17,6 +17,8 @@ from epiopt.report.sections import Section
 from epiopt.report.words import dated, listed, number, small
 from epiopt.result.solution import Solution
 from epiopt.result.store import alternative_folder
+from epiopt.sources import catalog
+from epiopt.studies.ensemble.plots import plots as ensemble_plots
 
 Plots = list[tuple[str, Figure]]  # caption and figure
 MOST_PANELS = 24
@@ -24,7 +26,7 @@ _DEFAULTS = {"tol": 1e-6, "method": "adaptive", "risk": "mean", "interpolate": "
 _FLAGS = ("tol", "starts", "method", "elements", "time_limit", "ensemble", "risk", "interpolate")
 
 # Further groups of plots, by heading. A group that returns none is left out.
-EXTRA_PLOTS: dict[str, Callable[[Solution], Plots]] = {}
+EXTRA_PLOTS: dict[str, Callable[[Solution], Plots]] = {"Across the draws": ensemble_plots}
 
 
 def page(solution: Solution) -> str:
@@ -92,7 +94,7 @@ def _opening(solution: Solution, most: int) -> dict[str, Any]:
 
 
 def _checks(solution: Solution) -> Section | None:
-    if solution.status == "simulated" or not solution.replay:
+    if solution.is_simulation or not solution.replay:
         return None
     rows = []
     replayed = solution.replay.get("objective")
@@ -124,11 +126,13 @@ def _optima(solution: Solution) -> list[Section]:
 
 def _command(solution: Solution) -> str:
     """A command line that repeats the run."""
-    settings = solution.settings
+    settings, problem = solution.settings, solution.problem
+    if not problem.lower().endswith((".py", ".toml")) and problem not in [item.name for item in catalog()]:
+        problem = "FILE_OF_THE_MODEL.py"  # it was solved as an object, in Python
     words = [
         "epiopt",
-        "simulate" if solution.status == "simulated" else "solve",
-        solution.problem or "MODEL.py",
+        "simulate" if solution.is_simulation else "solve",
+        problem,
     ]
 
     def repeat(flag: str, items: Iterable[str]) -> None:

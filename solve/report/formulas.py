@@ -52,13 +52,12 @@ class Writer:
         self._defined: dict[str, str] = {}
         self._inside: dict[int, str] = {}  # nodes in the expansion of final_size, and its arguments
         self._name(problem.time, "t")
-        taken = [
-            item for item in (*problem.parameters, *problem.choices, *problem.states) if item.name == "T"
-        ]
-        self.end = "t_end" if taken and not ca.is_equal(taken[0].symbol, problem.end) else "T"
-        for role in ("parameters", "choices", "states", "controls", "algebraics"):
-            for item in getattr(problem, role):
-                self._name(item.symbol, self.end if item.name == problem.horizon else item.name)
+        roles = ("parameters", "choices", "states", "controls", "algebraics")
+        named = [item for role in roles for item in getattr(problem, role)]
+        taken = any(item.name == "T" and not ca.is_equal(item.symbol, problem.end) for item in named)
+        self.end = "t_end" if taken else "T"
+        for item in named:
+            self._name(item.symbol, self.end if item.name == problem.horizon else item.name)
         self.signals = [
             line for i, item in enumerate(problem.signals, 1) if (line := self._signal(problem, item, i))
         ]

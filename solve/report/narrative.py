@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from epiopt.problem import Array
-from epiopt.report.words import date_at, instant, listed, number, unit_of
+from epiopt.report.words import date_at, dated, instant, listed, number, unit_of
 from epiopt.result.solution import Solution
 
 Arc = dict[str, Any]
@@ -41,9 +41,23 @@ def policy_note(solution: Solution) -> str:
 
 
 def arcs_of(solution: Solution, name: str) -> list[Arc]:
-    """A control's arcs, or one that covers the horizon if none were found."""
-    times = solution.trajectory["t"]
-    return solution.arcs.get(name) or [{"kind": "", "start": float(times[0]), "end": float(times[-1])}]
+    """A control's arcs, or one that covers the horizon. Slivers in which nothing happens are left out."""
+    times, values = solution.trajectory["t"], solution.trajectory[name]
+    first, *rest = solution.arcs.get(name) or [
+        {"kind": "", "start": float(times[0]), "end": float(times[-1])}
+    ]
+    arcs, bridged = [dict(first)], False
+    for arc in rest:
+        length = arc["end"] - arc["start"]
+        change = np.ptp(np.interp(arc["start"] + length * np.array([-0.5, 0.1, 0.5, 0.9]), times, values))
+        sliver = length < 1e-4 * (times[-1] - times[0]) and change < 1e-3 * np.ptp(values)
+        alike = all(arc.get(key) == arcs[-1].get(key) for key in ("kind", "constraint"))
+        if sliver or (bridged and alike):
+            arcs[-1]["end"] = arc["end"]
+        else:
+            arcs.append(dict(arc))
+        bridged = sliver
+    return arcs
 
 
 def switch_times(solution: Solution, arcs: list[Arc]) -> list[str]:
@@ -81,9 +95,12 @@ def _values(solution: Solution, name: str, arc: Arc) -> tuple[Array, Array]:
     times, values = solution.trajectory["t"], solution.trajectory[name]
     length = arc["end"] - arc["start"]
     margin = min(max(1e-6 * length, 1e-8 * (times[-1] - times[0])), length / 4)
-    if len(solution.arcs.get(name, ())) > 1 and not solution.exact_switches and arc["kind"] == "constraint":
-        margin = 0.005 * length  # the mesh smears the jump onto a constraint
     first, last = arc["start"] + margin, arc["end"] - margin
+    if len(solution.arcs.get(name, ())) > 1 and not solution.exact_switches:
+        # A mesh smears a jump, which then shows as a steep end.
+        probes = np.interp([first, first + 0.01 * length, last - 0.01 * length, last], times, values)
+        steep = np.abs(np.diff(probes))[::2] > 0.03 * np.ptp(values)
+        first, last = first + 0.01 * length * steep[0], last - 0.01 * length * steep[1]
     inside = np.concatenate([[first], times[(times > first) & (times < last)], [last]])
     along = np.interp(inside, times, values)
     size = np.abs(values).max()
@@ -156,12 +173,13 @@ def _course(solution: Solution, name: str, arcs: list[Arc]) -> str:
         arcs = [{"kind": "", "start": a, "end": b} for a, b in pairwise([times[0], *ends, times[-1]])]
     parts = []
     for arc in arcs:
-        along = _values(solution, name, arc)[1]
+        inside, along = _values(solution, name, arc)
         low, high = number(along.min(), 3), number(along.max(), 3)
         held = f" holding {arc['constraint']}" if arc.get("constraint") else ""
         parts.append((low if low == high else f"{low} to {high}") + held)
     if len(parts) == 1:
-        return f"{parts[0]} throughout"
+        top = dated(float(times[np.abs(times - inside[along.argmax()]).argmin()]), solution.time, 3)
+        return f"{parts[0]} throughout" if low == high else f"{parts[0]}, highest at {top}"
     until = [number(float(text), 6) for text in switch_times(solution, arcs)]
     if len(parts) <= 3:
         dates = [date_at(arc["end"], solution.time) for arc in arcs]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from epiopt.report.narrative import policy_note, policy_rows
 from epiopt.report.words import dated, listed, number, small
 from epiopt.result.solution import Solution
+from epiopt.studies.ensemble.sections import each_draw, robustness
 
 OBJECTIVE_DIGITS = 9
 TONES = {"optimal": "good", "inaccurate": "warn", "infeasible": "bad", "failed": "bad", "simulated": ""}
@@ -42,7 +43,7 @@ def tone_of(solution: Solution) -> str:
 
 
 def objective_label(solution: Solution) -> str:
-    if solution.status == "simulated":
+    if solution.is_simulation:
         return f"Objective ({'lower' if solution.sense == 'minimize' else 'higher'} is better)"
     return f"Objective ({solution.sense.removesuffix('ze')}sed)"
 
@@ -54,7 +55,7 @@ def figures_of_merit(solution: Solution) -> list[tuple[str, str, str]]:
     estimate = solution.error_estimate
     accuracy = "" if estimate is None else f"estimated error {small(estimate)}"
     rows = [(objective_label(solution), number(solution.objective, OBJECTIVE_DIGITS), accuracy)]
-    if solution.replay and solution.status != "simulated":
+    if solution.replay and not solution.is_simulation:
         violation = f"worst violation {small(solution.replay.get('max_violation'))}"
         rows.append(("Replayed", number(solution.replay.get("objective"), OBJECTIVE_DIGITS), violation))
     if known := solution.closed_form:
@@ -178,8 +179,8 @@ def notes(solution: Solution) -> Section | None:
 
 
 # The first of these come before the plots on a page, and the rest after.
-LEADING: list[Callable[[Solution], Section | None]] = [diagnosis, policy, choices, violations]
-SECTIONS = [*LEADING, definitions, constraints, sensitivities, pontryagin, other_optima, notes]
+LEADING: list[Callable[[Solution], Section | None]] = [diagnosis, policy, choices, robustness, violations]
+SECTIONS = [*LEADING, each_draw, definitions, constraints, sensitivities, pontryagin, other_optima, notes]
 
 
 def sections(
@@ -192,7 +193,7 @@ def effort(solution: Solution) -> str:
     """One line on how the answer was reached."""
     solver = solution.solver
     parts = [f"{solution.seconds:.2f} s"]
-    if solution.status != "simulated":
+    if not solution.is_simulation:
         parts.append(f"{solution.method} method")
     if solver.get("driver"):
         parts.append(f"IPOPT {solver.get('ipopt', '')} through {solver['driver']}")

@@ -111,6 +111,10 @@ class Solution:
     fan: Columns = field(default_factory=dict)  # of an ensemble: how its draws' trajectories spread
     context: Deferred = field(default_factory=Deferred)
 
+    @property
+    def is_simulation(self) -> bool:
+        return self.method == "simulation"
+
     def to_dict(self) -> dict[str, Any]:
         """The contents of result.json."""
         from epiopt.result.store import document

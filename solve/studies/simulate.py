@@ -50,7 +50,7 @@ def simulate(
     loaded, chosen = _load(problem, parameters or {})
     began = time.perf_counter()
     given = gather(loaded.problem, policy, interpolate)
-    say("Simulating")
+    say("simulating")
     try:
         result, words = _run(loaded, given, chosen)
         outcome = _outcome(loaded.problem, result)
@@ -161,10 +161,12 @@ def _outcome(problem: Problem, result: Run) -> Solution:
         },
         replay={
             "objective": result.objective,
-            "max_violation": max([0.0, *(item.relative for item in result.violations)]),
+            "max_violation": max([0.0, *(float(item.relative) for item in result.violations)]),
             "settled": result.settled,
         },
-        violations=[asdict(item) for item in broken],
+        violations=[
+            asdict(item) | {"amount": float(item.amount), "relative": float(item.relative)} for item in broken
+        ],
         definitions=result.totals,
         notes=result.notes,
         trajectory=result.trajectory,

@@ -192,3 +192,14 @@ def test_ctrl_c_leaves_the_earlier_result(tmp_path):
     assert (running.returncode, out) == (130, "")
     assert "Interrupted" in err and "Traceback" not in err
     assert epiopt.load("out").message == "Earlier."
+
+
+def test_an_answer_that_cannot_be_saved_is_still_printed(tmp_path, monkeypatch):
+    def solve(*arguments, **keywords):
+        (tmp_path / "out").write_text("taken meanwhile")
+        return epiopt.Solution("optimal", "Found.", 1.5)
+
+    monkeypatch.setattr("epiopt.api.solve", solve)
+    result = invoke("solve miclo --out out --json")
+    assert (result.exit_code, json.loads(result.stdout)["objective"]) == (2, 1.5)
+    assert "Cannot write" in result.stderr

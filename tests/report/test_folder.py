@@ -100,4 +100,4 @@ def test_a_simulation_does_not_replace_a_solve(tmp_path):
     solution = epiopt.load(FROZEN)
     solution.save(tmp_path)
     with pytest.raises(epiopt.InputError, match="holds a solve"):
-        replace(solution, status="simulated").save(tmp_path)
+        replace(solution, status="simulated", method="simulation").save(tmp_path)

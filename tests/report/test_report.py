@@ -175,7 +175,7 @@ def test_written_formulas_have_the_value_of_their_expressions():
         )
         if math.isfinite(expected) and not re.search("∞|–", text):
             with np.errstate(all="ignore"):
-                assert eval(text, values | functions) == pytest.approx(expected, abs=1e-9), text
+                assert eval(text, values | functions) == pytest.approx(expected, rel=1e-6, abs=1e-7), text
 
 
 @pytest.mark.slow

@@ -309,3 +309,10 @@ def test_the_gap_is_positive_for_a_worse_policy(write, sense, sign):
     assert np.allclose(
         [result.gap[key] for key in ("optimum", "absolute", "relative")], [3.6 * sign, 6.4, 6.4 / 3.6]
     )
+
+
+def test_a_rounded_time_in_a_table_does_not_break_a_window(tank, write):
+    problem = tank(", window = { length = 3, outside = 0 }")
+    table = write("plan.csv", "t,u\n0,0\n3.3333333,1\n6.3333333,0\n")
+    result = epiopt.simulate(problem, table, {"u_start": 10 / 3}, interpolate="step")
+    assert (result.objective, result.violations) == (pytest.approx(3), [])

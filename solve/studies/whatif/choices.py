@@ -13,9 +13,17 @@ from epiopt.studies.whatif.levers import Lever, bounds_of, levers_of, outside_va
 
 
 def first_values(problem: Problem, known: Mapping[str, float]) -> Array:
-    """What is known, and for the rest the problem's guess or the value nearest zero."""
+    """What is known; for the rest the problem's guess, the middle of the bounds, or the value nearest 0."""
     lower, upper = bounds_of(problem)
-    guesses = np.clip([item.guess or 0.0 for item in problem.choices], lower, upper)
+    middles = [
+        (low + high) / 2 if np.isfinite([low, high]).all() else 0.0
+        for low, high in zip(lower, upper, strict=True)
+    ]
+    wanted = [
+        middle if item.guess is None else item.guess
+        for item, middle in zip(problem.choices, middles, strict=True)
+    ]
+    guesses = np.clip(wanted, lower, upper)
     return np.array(
         [known.get(item.name, guess) for item, guess in zip(problem.choices, guesses, strict=True)]
     )

@@ -8,7 +8,8 @@ from scipy.interpolate import BPoly
 from epiopt.problem import Array
 from epiopt.result.policy import Policy, bernstein
 
-JUMP = 1e-9  # rows closer than this share of the table's span stand on the two sides of a jump
+JUMP = 5e-11  # rows closer than this share of the table's span stand on the two sides of a jump
+ROUNDING = 1e-7  # by this share of the span, a time in a table may miss the one that is meant
 
 
 def steps(edges: Array, levels: Array) -> BPoly:
@@ -48,10 +49,20 @@ def saved_curve(policy: Policy, times: Array, values: Array) -> BPoly | None:
     return BPoly(np.hstack([curve.c, kept]), np.append(edges, edges[-1] + span))
 
 
+def snapped(curve: BPoly, knots: Array) -> BPoly:
+    """The curve, with edges that miss a knot only by rounding moved onto it."""
+    edges = curve.x.copy()
+    for knot in knots:
+        nearest = np.abs(edges - knot).argmin()
+        if 0 < nearest < len(edges) - 1 and abs(edges[nearest] - knot) < ROUNDING * np.ptp(edges):
+            edges[nearest] = knot
+    return BPoly(curve.c, edges)
+
+
 def joined(curves: Sequence[BPoly], start: float, end: float, choices: Array, initial: Array) -> Policy:
     """The curves on their common mesh."""
     inner = np.unique(np.concatenate([[start], *(curve.x for curve in curves)]))
-    apart = JUMP * (end - start) / 10
+    apart = JUMP * (end - start)
     inner = inner[(inner > start + apart) & (inner < end - apart)]
     edges = np.concatenate([[start], inner[np.diff(inner, prepend=-np.inf) > apart], [end]])
     degree = max((len(curve.c) - 1 for curve in curves), default=0)

@@ -19,7 +19,7 @@ from epiopt.problem import Array, Problem
 from epiopt.report.words import family, listed
 from epiopt.result.solution import Columns, Solution
 from epiopt.result.store import RESULT, load, unescaped
-from epiopt.studies.whatif.curves import JUMP, saved_curve, through
+from epiopt.studies.whatif.curves import ROUNDING, saved_curve, through
 from epiopt.studies.whatif.levers import levers_of
 from epiopt.tables import read_table
 
@@ -157,7 +157,7 @@ def _add_columns(
         raise InputError(
             f"There is no column in {source} for a control: {listed(item.name for item in levers)}."
         )
-    if times[0] > problem.start + JUMP * (times[-1] - times[0]):
+    if times[0] > problem.start + ROUNDING * (times[-1] - times[0]):
         raise InputError(
             f"The policy in {source} begins at t = {times[0]:g}, after the start at {problem.start:g}."
         )

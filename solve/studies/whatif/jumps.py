@@ -7,7 +7,7 @@ from epiopt.checks.violations import Violation
 from epiopt.problem import Array, Constraint, Problem, stack
 from epiopt.result.solution import Columns
 from epiopt.studies.whatif.along import along
-from epiopt.studies.whatif.curves import JUMP
+from epiopt.studies.whatif.curves import ROUNDING
 from epiopt.studies.whatif.levers import Lever, levers_of
 
 STEEP = 1e30  # stands for the rate in a jump
@@ -17,7 +17,7 @@ MOST_JUMPS = 100
 def around_jumps(trajectory: Columns, names: list[str]) -> list[float]:
     """Times that cut up each interval between rows in which one of these columns jumps."""
     times = trajectory["t"]
-    wide = np.flatnonzero(np.diff(times) > 100 * JUMP * (times[-1] - times[0]))
+    wide = np.flatnonzero(np.diff(times) > ROUNDING * (times[-1] - times[0]))
     widths, jumping = np.diff(times)[wide], np.zeros(len(wide), dtype=bool)
     for name in names:
         changes = np.abs(np.diff(trajectory[name]))[wide]

@@ -10,7 +10,7 @@ from epiopt.errors import InputError
 from epiopt.problem import Array, Problem
 from epiopt.report.words import listed, number
 from epiopt.studies.whatif.choices import first_values, from_departures, from_tables, unplaced
-from epiopt.studies.whatif.curves import JUMP
+from epiopt.studies.whatif.curves import ROUNDING, snapped
 from epiopt.studies.whatif.given import Given
 from epiopt.studies.whatif.imposed import Course
 from epiopt.studies.whatif.levers import idle_values, levers_of, outside_value, with_horizon
@@ -85,7 +85,9 @@ def plan_for(
         raise InputError(f"{cause}: add --set {missing[0]}=VALUE.")
     if unknown:
         notes.append(f"The problem's guess is used for {listed(c.name for c in unknown)}; --set changes it.")
-    return replace(plan, free=free), words, notes
+    knots = problem.timing(plan.choices)[0]
+    courses |= {name: snapped(curve, knots) for name, curve in given.curves.items()}
+    return replace(plan, courses=courses, free=free), words, notes
 
 
 def _past_switches(problem: Problem, choices: Array, own: int, given: Given) -> Problem:
@@ -117,7 +119,7 @@ def _require_horizon(plan: Plan, given: Given, notes: list[str]) -> None:
             f"The horizon would end at {end:g}, which is not after its start at {problem.start:g}."
         )
     for source, last, slack in given.reach:
-        short = end - last - JUMP * (end - problem.start)
+        short = end - last - ROUNDING * (end - problem.start)
         if short > slack and problem.horizon is None:
             raise InputError(
                 f"The policy in {source} ends at t = {last:g}, but the horizon at {end:g}. Add a row for "

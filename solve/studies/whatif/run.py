@@ -11,7 +11,7 @@ from epiopt.checks.replay import Replay, ReplayFailed, replay
 from epiopt.checks.violations import Violation
 from epiopt.problem import Array, Problem, stack
 from epiopt.result.solution import Columns
-from epiopt.studies.whatif.curves import JUMP, joined, steps
+from epiopt.studies.whatif.curves import JUMP, ROUNDING, joined, steps
 from epiopt.studies.whatif.imposed import SHADOW, Course, impose
 from epiopt.studies.whatif.jumps import around_jumps, at_rows, sudden_changes
 from epiopt.studies.whatif.levers import initial_states, levers_of, with_horizon
@@ -152,11 +152,11 @@ def _replay(plan: Plan, start: float, end: float, states: Array, bare: bool = Fa
     return replay(problem, joined(imposed.curves, start, end, plan.choices, states))
 
 
-def _value(plan: Plan, course: Course, time: float, states: Array) -> float:
-    """A course just after a time."""
+def _value(plan: Plan, course: Course, time: float, states: Array, room: float = np.inf) -> float:
+    """A course just after a time, but less than `room` after."""
     problem = plan.problem
     knots, end = problem.timing(plan.choices)
-    after = time + 10 * JUMP * (end - problem.start)
+    after = time + min(ROUNDING * (end - problem.start), room / 2)
     if isinstance(course, BPoly):
         piece = int(np.clip(np.searchsorted(course.x, after) - 1, 0, len(course.x) - 2))
         return float(course(np.clip(time, course.x[piece], course.x[-1])))
@@ -177,7 +177,7 @@ def _held(plan: Plan) -> tuple[Plan, list[str]]:
     """Read the course of each held control at the start of each step, and keep it for that step."""
     problem = plan.problem
     knots, end = problem.timing(plan.choices)
-    hair = JUMP * (end - problem.start)
+    hair = 2 * JUMP * (end - problem.start)
     starts = {}
     for lever in levers_of(problem):
         if lever.steps is not None:
@@ -194,9 +194,9 @@ def _held(plan: Plan) -> tuple[Plan, list[str]]:
     for now, then in zip(edges[:-1], edges[1:], strict=True):
         for name in starts:
             if now in starts[name]:
-                levels[name].append(_value(plan, plan.courses[name], now, states))
+                levels[name].append(_value(plan, plan.courses[name], now, states, then - now))
                 courses[name] = ca.SX(levels[name][-1])
-            later = _value(plan, plan.courses[name], now + 0.9 * (then - now), states)
+            later = _value(plan, plan.courses[name], now + 0.9 * (then - now), states, (then - now) / 10)
             altered |= not np.isclose(later, levels[name][-1], rtol=1e-9, atol=0)
         if feedback and then - now > hair:
             columns = _replay(replace(plan, courses=courses), now, then, states, bare=True).trajectory
