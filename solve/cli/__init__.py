@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from epiopt import __version__
-from epiopt.cli import catalog, compare, new, simulate, solve, verify
+from epiopt.cli import catalog, compare, new, simulate, solve, sweep, verify
 
 app = typer.Typer(
     add_completion=False,
@@ -22,6 +22,7 @@ app.command("list")(catalog.command)
 app.command("solve")(solve.command)
 app.command("simulate")(simulate.command)
 app.command("verify")(verify.verify)
+app.command("sweep")(sweep.command)
 app.command("compare")(compare.command)
 app.command("new")(new.command)
 

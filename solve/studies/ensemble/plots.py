@@ -1,0 +1,93 @@
+"""The ensemble's plots: the fan of trajectories, and each draw's objective."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from epiopt.report import style
+from epiopt.report.axes import alone, legend, span_of, steady_scale, time_axis
+from epiopt.report.words import shortened
+from epiopt.result.solution import Solution
+
+MOST_FANS = 10
+OURS, THEIRS = style.COLOURS[:2]
+
+
+def plots(solution: Solution) -> list[tuple[str, Figure]]:
+    members = (solution.ensemble or {}).get("members", [])
+    if len(members) < 2 or not solution.fan or not solution.trajectory:
+        return []
+    fan, shown = solution.fan, list[str]()
+    for name in (column.removesuffix(": median") for column in fan if column.endswith(": median")):
+        # A limited state already has its constraint's panel.
+        if not any(np.array_equal(fan[f"{name}: max"], fan[f"{other}: max"]) for other in shown):
+            shown.append(name)
+    figures = [
+        (_caption(solution, name), alone(partial(_paint_fan, solution, name))) for name in shown[:MOST_FANS]
+    ]
+    return [*figures, ("The objective in each draw.", alone(partial(_paint_objectives, solution)))]
+
+
+def _title(solution: Solution, name: str) -> str:
+    return f"constraint {name[:-3]}" if f"{name}: limit" in solution.fan else name
+
+
+def _caption(solution: Solution, name: str) -> str:
+    return f"The spread of {_title(solution, name)} over the draws."
+
+
+def _paint_fan(solution: Solution, name: str, axes: Axes) -> None:
+    span = span_of([solution])
+    rows = slice(np.searchsorted(solution.fan["t"], span[1]) + 1)
+    times, prefix = solution.fan["t"][rows], f"{name}: "
+    curves = {
+        c.removeprefix(prefix): values[rows] for c, values in solution.fan.items() if c.startswith(prefix)
+    }
+    band = partial(axes.fill_between, times, color=OURS, lw=0)
+    entries: list[tuple[Any, str]] = [
+        (axes.plot(times, curves["median"], color=OURS, zorder=4)[0], "median"),
+        (band(curves["25%"], curves["75%"], alpha=0.35), "middle half"),
+        (band(curves["min"], curves["max"], alpha=0.16), "all draws"),
+    ]
+    if "nominal max" in curves:
+        edges = [
+            axes.plot(times, curves[f"nominal {side}"], color=THEIRS, lw=1, ls=":")[0]
+            for side in ("min", "max")
+        ]
+        entries.append((edges[0], "range, nominal optimum"))
+    if "limit" in curves:
+        entries.append(
+            (axes.plot(times, curves["limit"], color=style.LIMIT, lw=1.3, ls="--")[0], "tightest limit")
+        )
+    axes.set_title(shortened(_title(solution, name), 48))
+    time_axis(axes, solution, span)
+    steady_scale(axes)
+    legend(axes, entries)
+
+
+def _paint_objectives(solution: Solution, axes: Axes) -> None:
+    record = solution.ensemble or {}
+    members, name = record["members"], record["parameters"][0]
+    places = [member["parameters"][name] for member in members]
+    if len(record["parameters"]) > 1 or not all(isinstance(place, int | float) for place in places):
+        name, places = "draw", [member["draw"] for member in members]
+        axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    theirs = [member["nominal"] for member in members]
+    entries = []
+    for label, colour, outcomes in (("this policy", OURS, members), ("nominal optimum", THEIRS, theirs)):
+        for broken, marker in ((False, "o"), (True, "x")):
+            points = [
+                (place, outcome["objective"])
+                for place, outcome in zip(places, outcomes, strict=True)
+                if outcome and outcome["objective"] is not None and bool(outcome["broken"]) == broken
+            ]
+            if points:
+                line = axes.plot(*zip(*points, strict=True), marker, color=colour, ms=4.5)[0]
+                entries.append((line, label + ", breaking a limit" * broken))
+    axes.set_title("objective")
+    axes.set_xlabel(shortened(name, 40))
+    steady_scale(axes)
+    legend(axes, entries)

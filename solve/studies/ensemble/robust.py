@@ -1,0 +1,124 @@
+"""Find one policy for all draws, and confirm it in each."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from epiopt.errors import InputError
+from epiopt.pipeline import run
+from epiopt.problem import Array, Problem
+from epiopt.report.context import with_context
+from epiopt.result.solution import Solution
+from epiopt.settings import OutOfTime, Settings, Watch
+from epiopt.sources import Loaded
+from epiopt.studies.ensemble.combine import combine, require_room
+from epiopt.studies.ensemble.draws import Draws, read_draws
+from epiopt.studies.ensemble.members import Member, members_of
+from epiopt.studies.ensemble.nominal import Nominal, nominal_trials
+from epiopt.studies.ensemble.present import Found, present
+from epiopt.studies.ensemble.risk import Risk, parse_risk
+from epiopt.studies.ensemble.trial import Trial, fan_times, for_member, try_all
+
+FEW = 4  # draws that are simply all solved for at once
+
+
+@dataclass(frozen=True, eq=False)
+class _Study:
+    loaded: Loaded
+    draws: Draws
+    members: list[Member]
+    risk: Risk
+    settings: Settings
+    watch: Watch
+
+    def costs(self, trials: Sequence[Trial]) -> Array:
+        objectives = np.array([trial.objective for trial in trials])
+        return np.where(np.isnan(objectives), np.inf, self.loaded.problem.sign * objectives)
+
+
+def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings, watch: Watch) -> Solution:
+    """The best policy that keeps the constraints in every draw. `loaded` has the nominal parameters."""
+    measure = parse_risk(risk)
+    if settings.method != "adaptive":
+        raise InputError("An ensemble is solved by the adaptive method only.")
+    try:
+        draws = read_draws(loaded, ensemble, watch)
+        study = _Study(loaded, draws, members_of(draws), measure, settings, watch)
+        everything = combine(study.members, draws.weights, measure, range(len(draws.problems)), None)
+        require_room(everything, draws.rows.origin)
+        watch.say("solving at the nominal parameters")
+        nominal = nominal_trials(
+            run(loaded, settings, watch).solution, loaded.problem, draws, study.members, watch
+        )
+        found = _solve(study, nominal, everything)
+        solution = present(found, nominal, loaded, draws, study.members, measure, settings.tol, watch)
+    except OutOfTime:
+        problem, message = loaded.problem, f"The time limit of {settings.time_limit:g} s ran out."
+        failed = Solution(
+            "failed", message, title=problem.title, problem=loaded.source.name, sense=problem.sense
+        )
+        solution = with_context(replace(failed, parameters=dict(loaded.parameters)), loaded)
+    named = {"ensemble": str(ensemble)} if not hasattr(ensemble, "items") else {}
+    solver = solution.solver and solution.solver | {"iterations": watch.iterations}
+    return replace(
+        solution,
+        seconds=watch.seconds,
+        solver=solver,
+        settings=asdict(settings) | named | {"risk": measure.name},
+    )
+
+
+def _solve(study: _Study, nominal: Nominal, everything: Problem) -> Found:
+    """Solve for a few draws, and add those that the policy fails, until it fails none.
+
+    A policy that is best for some of the draws and serves the rest as well is best for them all.
+    """
+    draws, members = study.draws, study.members
+    costs = study.costs(nominal.trials) if nominal.trials else None
+    expected = costs if costs is not None and np.isfinite(costs).all() else None
+    held = _first_held(study, nominal.trials, everything)
+    while True:
+        combined = combine(members, draws.weights, study.risk, held, expected)
+        alone = draws.first.closed_form if len(members) == 1 else None
+        joint = replace(study.loaded, problem=combined, parameters={}, closed_form=alone, symbolic=True)
+        solution = run(joint, study.settings, study.watch).solution
+        if solution.policy is None or solution.objective is None:
+            return Found(solution, combined, held)
+        policies = [for_member(solution.policy, combined, member) for member in members]
+        times = fan_times(solution.trajectory["t"])
+        trials = try_all(draws.problems, policies, times, study.watch)
+        if not (missed := _missed(study, trials, held)):
+            return Found(solution, combined, held, trials, times)
+        held = [*held, *missed[: max(FEW, len(held))]]
+        expected = costs if np.isfinite(costs := study.costs(trials)).all() else expected
+
+
+def _first_held(study: _Study, trials: Sequence[Trial], everything: Problem) -> list[int]:
+    """The draws to begin with: those in which the nominal optimum does worst."""
+    members, weights = study.members, study.draws.weights
+    everyone = list(range(len(members)))
+    # A replay cannot vouch for a draw beyond the cut of an infinite horizon.
+    if len(members) <= FEW or everything.horizon or any(member.implicit for member in members):
+        return everyone
+    costs = study.costs(trials) if trials else np.zeros(len(members))
+    held = [int(np.argmax([trial.max_violation for trial in trials] or [0]))]
+    if study.risk.level > 0:
+        order = [draw for draw in np.argsort(-costs, kind="stable").tolist() if weights[draw] > 0]
+        held += order[: int(np.searchsorted(np.cumsum(weights[order]), 1.5 * (1 - study.risk.level))) + 1]
+    held = list(dict.fromkeys(held))
+    smaller = combine(members, weights, study.risk, held, None)
+    return held if len(smaller.states) <= len(everything.states) / 2 else everyone
+
+
+def _missed(study: _Study, trials: Sequence[Trial], held: Sequence[int]) -> list[int]:
+    """The other draws that break a constraint or belong in the tail of the costs, the worst first."""
+    tol, weights, costs = study.settings.tol, study.draws.weights, study.costs(trials)
+    amounts = np.array([trial.max_violation for trial in trials])
+    if study.risk.level > 0:
+        counted = np.isin(np.arange(len(trials)), held)
+        edge = costs[study.risk.shares(np.where(counted, costs, -np.inf), weights) > 0].min()
+        beyond = np.where(weights > 0, costs - edge, 0) / (abs(edge) or 1.0)
+        amounts = np.fmax(amounts, 4 * beyond)
+    return [draw for draw in np.argsort(-amounts).tolist() if amounts[draw] > tol and draw not in held]

@@ -1,0 +1,1 @@
+"""Solve a problem at many values of its parameters."""

@@ -1,0 +1,66 @@
+"""Solve one point of a sweep. This runs in a worker's own process."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from epiopt.errors import InputError
+from epiopt.pipeline import run
+from epiopt.result.solution import Solution
+from epiopt.result.store import plain
+from epiopt.settings import Watch
+from epiopt.sources import Loaded, resolve
+from epiopt.studies.sweep.records import Answer, Job, Row, failure
+from epiopt.studies.sweep.seeds import Start, jumped, packed, shape_of, start_from, unpacked
+from epiopt.studies.sweep.shipping import unpack
+
+
+def solve_point(job: Job, values: Mapping[str, Any], seed: bytes | None) -> Answer:
+    """Continue from a neighbour's seed if it fits, and otherwise search."""
+    problem, root = unpack(job.shipment) if job.shipment else (job.problem, "")
+    try:
+        loaded = resolve(problem).load({**job.parameters, **values})
+        start = unpacked(seed) if seed else None
+        if start is not None and start.shape == shape_of(loaded.problem):
+            try:
+                return _solved(loaded, job, start)
+            except Exception:
+                pass  # a fault of the problem's own recurs in the search, which reports it
+        return _solved(loaded, job, None)
+    except InputError as error:
+        return failure(str(error).replace(problem, job.problem).replace(root, ""))
+    except Exception as error:
+        return failure(f"epiopt itself failed ({type(error).__name__}: {error}).", transient=True)
+
+
+def _solved(loaded: Loaded, job: Job, start: Start | None) -> Answer:
+    watch = Watch(job.settings.time_limit)
+    # Without `search`, the engine also skips the sensitivities that need the model to be rebuilt.
+    outcome = run(loaded, job.settings, watch, [start.seed] if start else (), search=False)
+    solutions = [outcome.solution, *outcome.solution.alternatives]
+    starts = [start_from(*pair, loaded.problem) for pair in zip(outcome.seeds, solutions, strict=False)]
+    floor = 1e-4 * starts[0].seed.scales.cost if starts else 0.0
+    return Answer(
+        [_row(solution, floor) for solution in solutions],
+        [packed(found) for found in starts],
+        searched=start is None,
+        jumped=start is not None and bool(starts) and jumped(start, starts[0]),
+        transient=watch.expired and outcome.solution.objective is None,
+    )
+
+
+def _row(solution: Solution, floor: float) -> Row:
+    violation = (solution.replay or {}).get("max_violation")
+    row = {
+        "status": solution.status,
+        "objective": solution.objective,
+        "message": "" if solution.status == "optimal" else solution.message,
+        "arcs": solution.arcs,
+        "choices": solution.choices,
+        "constraints": solution.constraints,
+        "closed_form": (solution.closed_form or {}).get("objective"),
+        "max_violation": violation,
+        "error": max(solution.error_estimate or 0.0, violation or 0.0),
+        "yardstick": max(abs(solution.objective or 0.0), floor),  # what errors are relative to
+        "seconds": solution.seconds,
+    }
+    return plain(row)
