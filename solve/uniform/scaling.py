@@ -73,18 +73,19 @@ def _positive(*candidates: Array) -> Array:
 
 
 def choose_scales(
-    problem: Problem, start: Start, integrals: Array, nonnegative: Array, elements: int
+    problem: Problem, start: Start, reached: Array, integrals: Array, nonnegative: Array, elements: int
 ) -> Scales:
+    """`reached` is the most of each state under any policy tried, since this one may leave a state at 0."""
     step = (start.times[-1] - start.times[0]) / elements
     first, early, half = np.abs(
         start.interpolate(start.states, start.times[0] + step * np.array([0, 1, 0.5]))
     )
-    largest = np.abs(start.states).max(axis=0)
+    largest = np.maximum(np.abs(start.states).max(axis=0), 1e-2 * reached)
     # A state that is fed from almost nothing has a logarithm too steep at first for any even mesh.
     is_log = nonnegative & (first > 0) & (half**2 <= 3 * first * early)
     rates = stack(state.rate for state in problem.states)
     feeds_back = np.array([ca.depends_on(rates, state.symbol) for state in problem.states])
-    grows = nonnegative & feeds_back & (early > 0) & (early < 1e-2 * largest)
+    grows = nonnegative & feeds_back & (early > 1e-15 * largest) & (early < 1e-2 * largest)
     kinds = np.where(is_log, "log", np.where(grows, "asinh", "plain"))
     sizes = _positive(np.where(is_log, 1.0, np.where(grows, early, largest)))
 

@@ -75,6 +75,12 @@ def test_rules_that_need_time_as_a_number(gain):
     assert solved(driven(gain), elements=100).objective == pytest.approx(exact, rel=5e-4)
 
 
+def test_such_a_model_gets_more_elements_at_its_switches():
+    solution = epiopt.solve(driven(math.sin))
+    assert (solution.status, solution.method) == ("optimal", "uniform") and "'ode'" in solution.notes[0]
+    assert solution.objective == pytest.approx(4, rel=1e-6)
+
+
 @pytest.mark.parametrize("exp", [pyo.exp, math.exp])
 def test_a_window_finds_its_start_across_a_knot(exp):
     m = driven(lambda t: exp(-((t - 6.3) ** 2) / 8))
