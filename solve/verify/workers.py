@@ -34,7 +34,10 @@ def review_all(papers: list[str], draw: bool, say: Say, jobs: int | None = None)
                 try:
                     message = inbox.recv()
                 except (EOFError, OSError):
-                    message = broken(paper, "The process that checked this paper ended without an answer.")
+                    process.join()
+                    message = broken(
+                        paper, f"Its process ended without an answer (status {process.exitcode})."
+                    )
                 if isinstance(message, str):
                     stages[paper] = message
                     say(f"{len(done)} of {len(papers)} papers done; {', '.join(stages.values())}")
