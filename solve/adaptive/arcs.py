@@ -37,7 +37,7 @@ def _label(setup: Setup, mesh: Mesh, control: int, arc: Arc, segment: int, named
 def name_arcs(optimum: Optimum, replay: Replay) -> Arcs:
     setup, mesh = optimum.setup, optimum.iterate.mesh
     problem = setup.problem
-    structure = mesh.structure or read_structure(setup, optimum.iterate, optimum.errors)
+    structure = mesh.structure if optimum.exact else read_structure(setup, optimum.iterate, optimum.errors)
     named = read_arcs(setup.original, replay, 1e-4) if setup.held else {}
     rides = [
         (arc, arc.start, end)

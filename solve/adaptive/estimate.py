@@ -74,6 +74,15 @@ def _savings(setup: Setup, iterate: Iterate, found: Survey, u: Array, reach: Arr
     return -step * (found.slope + curvature * step / 2)
 
 
+def _tapered(savings: Array, found: Survey, ends: list[int], neighbours: list[int]) -> Array:
+    """A switching function that is barely wrong at an element's end is wrong for only a moment."""
+    slopes = np.abs(found.slope)
+    savings[:, ends] *= np.minimum(
+        2 * slopes[:, ends] / (slopes[:, ends] + slopes[:, neighbours] + 1e-300), 1
+    )
+    return savings
+
+
 def _chatter(setup: Setup, iterate: Iterate, inside: Survey, regular: Array) -> Array:
     """Per element, what further bangs beside a second-order constraint would save.
 
@@ -107,17 +116,16 @@ def _gains(
 ) -> tuple[Array, Array]:
     mesh, scheme, gauss = iterate.mesh, radau(iterate.mesh.degree), between(iterate.mesh.degree)
     reach = _reach(setup, iterate)
-    gains = scheme.weights @ _savings(setup, iterate, nodes, iterate.controls[:, 1:], reach, regular)
+    gains = scheme.weights @ _tapered(
+        _savings(setup, iterate, nodes, iterate.controls[:, 1:], reach, regular), nodes, [-1], [-2]
+    )
     # Between nodes the multipliers of binding constraints are unknown, and so is the switching function.
     bound = binding(setup, iterate, nodes)
     direct = (setup.kernel.order[:, ~setup.followers] == 0).any(axis=1)
     unsure = bound[:, :-1].any(axis=1) | (bound[:, -1] & direct)
     unsure[:, list(setup.slacks.values())] &= direct[list(setup.slacks.values())]
     quiet = ~unsure.any(axis=1)
-    savings, slopes = _savings(setup, iterate, inside, u, reach, regular), np.abs(inside.slope)
-    savings[:, [0, -1]] *= np.minimum(
-        2 * slopes[:, [0, -1]] / (slopes[:, [0, -1]] + slopes[:, [1, -2]] + 1e-300), 1
-    )
+    savings = _tapered(_savings(setup, iterate, inside, u, reach, regular), inside, [0, -1], [1, -2])
     gains[quiet] = np.maximum(gains, gauss.margins @ savings)[quiet]
     gains *= mesh.widths[:, None]
     fixed = mesh.marks("min", "max")

@@ -3,18 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.guess import Guess
 from epiopt.adaptive.iterate import Iterate
 from epiopt.adaptive.optimum import Optimum
-from epiopt.adaptive.search import Seed, local_optima, resume, set_up, with_tight_slacks
+from epiopt.adaptive.search import Seed, coarse_optima, local_optima, resume, set_up, with_tight_slacks
 from epiopt.adaptive.setup import Setup, prepare
-from epiopt.problem import Problem
+from epiopt.problem import Problem, stack
 from epiopt.smoothing import smooth
 
 MOST_DOUBLINGS = 7
+MOST_STRETCHES = 3
 
 
 def _doubled(setup: Setup, optimum: Optimum) -> Setup:
@@ -22,51 +24,80 @@ def _doubled(setup: Setup, optimum: Optimum) -> Setup:
     return setup.with_horizon(float(2 * end - start))
 
 
-def _settled(
-    setup: Setup, guesses: Sequence[Guess], seeds: Sequence[Iterate], context: Context
-) -> list[Optimum]:
-    if setup.problem.horizon is None:
-        return local_optima(setup, guesses, seeds, context)
-    try:
-        optima = local_optima(setup, guesses, seeds, context)
-    except NotSolved as failure:
-        if not (failure.infeasible and guesses and setup.problem.summary):
-            raise
-        # The closing conditions may only need more time.
-        setup, guesses = set_up(
-            setup.with_horizon(3 * guesses[0].times[-1] - 2 * guesses[0].times[0]).original,
-            len(guesses),
-            setup.scales.hopeful,
-        )
-        optima = local_optima(setup, guesses, (), context)
+def _cramped(setup: Setup, iterate: Iterate) -> bool:
+    """Whether a condition at the cut binds, which more time may cure."""
+    problem = setup.problem
+    ending = stack(sample.symbol for sample in problem.samples if sample.at == "end")
+    closing = [
+        item.relation != "=="
+        and not problem.depends(item.excess, "choices")
+        and ca.depends_on(item.excess, ending)
+        for item in problem.summary
+    ]
+    return bool(
+        (
+            np.array(closing) * iterate.summary_prices * setup.scales.summary
+            > 1e-4 * setup.yardstick(iterate.cost)
+        ).any()
+    )
+
+
+def _roomy(setup: Setup, guesses: list[Guess], context: Context) -> tuple[Setup, list[Iterate]]:
+    """The coarse optima, on a horizon that leaves time to meet the closing conditions."""
+    previous = np.inf
+    for attempt in range(MOST_STRETCHES + 1):
+        last = attempt == MOST_STRETCHES or setup.problem.horizon is None or not setup.problem.summary
+        try:
+            coarse = coarse_optima(setup, guesses, context, patient=last or attempt > 0)
+        except NotSolved:
+            if last or attempt > 0:
+                raise
+        else:
+            cost = coarse[0].cost
+            if last or not _cramped(setup, coarse[0]) or previous - cost < 1e-3 * setup.yardstick(cost):
+                break
+            previous = cost
+        start, end = guesses[0].times[[0, -1]]
+        longer = setup.with_horizon(start + 2.5 * (end - start)).original
+        setup, guesses = set_up(longer, len(guesses), setup.scales.hopeful)
+    return setup, coarse
+
+
+def _settled(setup: Setup, guesses: list[Guess], seeds: Sequence[Iterate], context: Context) -> list[Optimum]:
+    starts = len(guesses)
     for doubling in range(MOST_DOUBLINGS + 1):
-        longer = _doubled(optima[0].setup, optima[0])
+        try:
+            setup, coarse = _roomy(setup, guesses, context) if guesses else (setup, [])
+        except NotSolved:
+            if not seeds:
+                raise
+            coarse = []
+        optima = local_optima(setup, coarse, seeds, context, thorough=starts > 1)
+        if setup.problem.horizon is None:
+            break
+        setup = _doubled(optima[0].setup, optima[0])
         context.watch.say("checking a longer horizon")
         pairs = []
         for optimum in optima:
             try:
-                pairs.append((optimum, resume(longer, optimum.iterate, context, trusting=True)))
+                pairs.append((optimum, resume(setup, optimum.iterate, context, trusting=True)))
             except NotSolved:
                 if optimum is optima[0]:
                     return [replace(optimum, horizon_error=1.0)]
-        yardstick = longer.yardstick(optima[0].cost)
-        checked = [
+        yardstick = setup.yardstick(optima[0].cost)
+        best, *others = (
             replace(short, horizon_error=abs(long.cost - short.cost) / yardstick) for short, long in pairs
-        ]
-        overtaken = min(long.cost for _, long in pairs) < optima[0].cost - context.tol * yardstick
-        if checked[0].horizon_error <= 0.25 * context.tol and not overtaken or doubling == MOST_DOUBLINGS:
-            return [checked[0], *(other for other in checked[1:] if other.shortfall <= context.tol)]
-        if checked[0].horizon_error > 1e-3 and guesses:
+        )
+        overtaken = min(long.cost for _, long in pairs) < best.cost - context.tol * yardstick
+        if (best.horizon_error <= 0.25 * context.tol and not overtaken) or doubling == MOST_DOUBLINGS:
+            return [best, *(other for other in others if other.shortfall <= context.tol)]
+        if best.horizon_error > 100 and doubling > 0:
+            return [best]  # the cost grows without bound
+        seeds, guesses = [long.iterate for _, long in pairs], []
+        if best.horizon_error > 1e-3 and starts > 1:
             # The cut shaped the answer, so other basins may have opened.
-            guesses = set_up(longer.original, len(guesses), setup.scales.hopeful)[1]
-            guesses = [
-                guess
-                for guess in guesses
-                if abs(guess.times[-1] / longer.problem.timing(guess.choices)[1] - 1) < 1e-9
-            ]
-        fresh = guesses if checked[0].horizon_error > 1e-3 else ()
-        optima = local_optima(longer, fresh, [long.iterate for _, long in pairs], context)
-    raise AssertionError
+            setup, guesses = set_up(setup.original, starts, setup.scales.hopeful)
+    return optima
 
 
 def _as_guess(relaxed: Optimum, template: Guess, choices: int) -> Guess:

@@ -24,6 +24,7 @@ class Optimum:
     errors: Errors
     replay: Replay | None = None
     horizon_error: float = 0.0
+    approximate: bool = False  # whether it has junctions that its structure does not
     change: float = 0.0  # of the cost in the last refinement, relative
 
     @property
@@ -32,7 +33,7 @@ class Optimum:
 
     @property
     def exact(self) -> bool:
-        return bool(self.iterate.mesh.structure)
+        return bool(self.iterate.mesh.structure) and not self.approximate
 
     @property
     def mismatch(self) -> float:

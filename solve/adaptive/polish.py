@@ -101,8 +101,10 @@ def polish(
             shorter = failure.reached and not failure.infeasible and without_collapsed(failure.reached, 1e-4)
             if shorter:
                 layout = exact_layout(setup, source, shorter, context)
-            elif not tether and not failure.infeasible and failure.reached and failure.reached.movable.any():
-                tether = 1e-4
+            elif (
+                tether < 1e-4 and not failure.infeasible and failure.reached and failure.reached.movable.any()
+            ):
+                tether = 30 * tether or 1e-4
             else:
                 return None
             continue
@@ -114,7 +116,7 @@ def polish(
         unsure = errors.cost.sum() + errors.gain.sum()
         structure, moved = relocate_corners(source, errors)
         restless = moved > 30 * context.tol and number < MOST_PASSES // 2
-        tether = tether and max(unsure, context.tol / 10)
+        tether = tether and max(unsure, tether / 30, context.tol / 10)
         if (wrong > 0.3 * context.tol and wrong > 30 * unsure and not restless) or _slipped(
             optimum, context.tol
         ):

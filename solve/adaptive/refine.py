@@ -8,11 +8,12 @@ import numpy as np
 from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.estimate import estimate, excess_error, refined_edges
 from epiopt.adaptive.iterate import Iterate
-from epiopt.adaptive.optimum import Judge, Optimum, fine_effort, replayed, too_large, unfinished
+from epiopt.adaptive.mesh import Structure
+from epiopt.adaptive.optimum import LARGE, Judge, Optimum, fine_effort, replayed, too_large, unfinished
 from epiopt.adaptive.polish import exact_layout, may_chatter, polish, solvable
 from epiopt.adaptive.settle import Layout, settle
 from epiopt.adaptive.setup import Setup
-from epiopt.adaptive.structure import read_structure, signature, toggled, without_briefest
+from epiopt.adaptive.structure import read_structure, signature, toggled, unridden, without_briefest
 
 MOST_PASSES = 18
 MOST_ATTEMPTS = 7
@@ -24,38 +25,53 @@ class _Sharpener:
     def __init__(self, context: Context, trusting: bool) -> None:
         self._context, self._trusting, self._tried = context, trusting, Counter[object]()
 
-    def __call__(self, source: Optimum, converged: bool) -> Optimum | None:
-        setup, iterate, errors, context = source.setup, source.iterate, source.errors, self._context
-        if not context.exact or (self._tried.total() >= MOST_ATTEMPTS and not converged):
-            return None
-        structure = read_structure(setup, iterate, errors)
-        if not solvable(setup, structure):
-            return None
-        if source.exact and signature(structure, joins=False) == signature(
-            iterate.mesh.structure, joins=False
-        ):
-            return None
-        allowance = context.tol / 2 + (0 if converged else 10 * errors.cost.sum() + 1e-4)
-        junctions = len({arc.start for arcs in structure for arc in arcs[1:] if not arc.pinned})
-        if junctions > 4 and errors.suboptimality > 2e-3 and not converged:
-            return None  # too intricate to be read off so coarse a mesh
-        variants = [structure, toggled(setup, structure, errors.regular)]
-        if may_chatter(setup, structure, errors.regular) and errors.suboptimality < 2e-3:
-            for _ in range(3):
-                variants.insert(-1, without_briefest(variants[-2], float(iterate.mesh.breaks[-1])))
-        for variant in {signature(s): s for s in variants}.values():
-            if (
-                self._tried[signature(variant)] < 2 + converged
-                and self._tried.total() < MOST_ATTEMPTS + 4 * converged
-            ):
-                self._tried[signature(variant)] += 1
+    def _attempt(self, source: Optimum, variants: list[Structure], converged: bool) -> Optimum | None:
+        setup, context = source.setup, self._context
+        allowance = context.tol / 2 + (0 if converged else 10 * source.errors.cost.sum() + 1e-4)
+        for key, variant in {signature(structure): structure for structure in variants}.items():
+            spent = self._tried[key] >= 2 + converged or self._tried.total() >= MOST_ATTEMPTS + 4 * converged
+            if not spent and solvable(setup, variant):
+                self._tried[key] += 1
                 context.watch.say("solving for the switch times")
                 found = polish(
-                    setup, iterate, exact_layout(setup, iterate, variant, context), context, self._trusting
+                    setup,
+                    source.iterate,
+                    exact_layout(setup, source.iterate, variant, context),
+                    context,
+                    self._trusting,
                 )
                 if found and found.cost <= source.cost + allowance * setup.yardstick(source.cost):
                     return found
         return None
+
+    def __call__(self, source: Optimum, converged: bool) -> Optimum | None:
+        setup, errors, end = source.setup, source.errors, float(source.iterate.mesh.breaks[-1])
+        if not self._context.exact:
+            return None
+        structure = read_structure(setup, source.iterate, errors)
+        coarse = errors.suboptimality > 2e-3 and not converged
+        if coarse and len({arc.start for arcs in structure for arc in arcs[1:] if not arc.pinned}) > 4:
+            return None  # too intricate to be read off this mesh
+        variants = [structure, toggled(setup, structure, errors.regular)]
+        if may_chatter(setup, structure, errors.regular) and not coarse:
+            for _ in range(3):
+                variants.insert(-1, without_briefest(variants[-2], end))
+        if not converged and len(setup.problem.states) <= LARGE:
+            variants.append(unridden(structure, errors.regular, end))
+        found = self._attempt(source, variants, converged)
+        if found is None or self._trusting or not found.errors.regular.any():
+            return found
+        # Where a control was left free, the finer solution may show arcs that the coarser one did not.
+        finer = read_structure(setup, found.iterate, found.errors)
+        if _rides(finer) <= _rides(found.iterate.mesh.structure) and sum(map(len, finer)) <= sum(
+            map(len, found.iterate.mesh.structure)
+        ):
+            return found
+        return self._attempt(found, [finer], True) or replace(found, approximate=True)
+
+
+def _rides(structure: Structure) -> int:
+    return sum(arc.constraint is not None for arcs in structure for arc in arcs)
 
 
 def refine(
@@ -67,9 +83,7 @@ def refine(
     optimum, best = Optimum(setup, iterate, estimate(setup, iterate)), None
     for number in range(passes):
         if found := sharpen(optimum, converged=False):
-            # Where a control was left free, the finer solution may show arcs that the coarse one did not.
-            has_free = any(arc.kind == "interior" for arcs in found.iterate.mesh.structure for arc in arcs)
-            return (has_free and not trusting and sharpen(found, converged=True)) or found
+            return found
         if number == 0:
             excess = excess_error(optimum.errors, max(context.tol, 1e-3), False)
         else:
@@ -92,7 +106,14 @@ def refine(
         effort = replace(fine_effort(context, 1e-4 if number == 0 else 1e-5, 200), tether=tether)
         setup = setup.sharper(context.tol)
         try:
-            iterate = settle(setup, layout, optimum.iterate, effort, context, retry=passes == MOST_PASSES)
+            iterate = settle(
+                setup,
+                layout,
+                optimum.iterate,
+                effort,
+                context,
+                retry=passes == MOST_PASSES and not setup.rounded,
+            )
         except NotSolved:
             if best is None:
                 raise

@@ -39,7 +39,7 @@ def default_starts(problem: Problem) -> int:
 
 def final_smoothing(tol: float) -> float:
     """Blunting the tip of a cone by a width w moves the cost by about w squared."""
-    return float(np.sqrt(tol)) / 30
+    return float(np.sqrt(tol / 5))
 
 
 def set_up(problem: Problem, starts: int, hopeful: bool = False) -> tuple[Setup, list[Guess]]:
@@ -85,7 +85,7 @@ def _alike(setup: Setup, one: Iterate, other: Iterate) -> float:
     return float(max(gaps[:, ~setup.followers].mean(axis=0).max(initial=0), apart.max(initial=0)))
 
 
-def coarse_optima(setup: Setup, guesses: Sequence[Guess], context: Context) -> list[Iterate]:
+def coarse_optima(setup: Setup, guesses: Sequence[Guess], context: Context, patient: bool) -> list[Iterate]:
     """The distinct results of the starts, best first. Raises NotSolved if there is none."""
     setup = setup.with_smoothing(SEARCH_SMOOTHING)
     shared = (
@@ -104,7 +104,7 @@ def coarse_optima(setup: Setup, guesses: Sequence[Guess], context: Context) -> l
         ):
             continue
         context.watch.say(f"start {index + 1} of {len(guesses)}")
-        effort = Effort(1e-6, BARRIERS[index % len(BARRIERS)], 120 if found else 300)
+        effort = Effort(1e-6, BARRIERS[index % len(BARRIERS)], 80 if found else 300)
         try:
             found.append(
                 settle(
@@ -113,7 +113,7 @@ def coarse_optima(setup: Setup, guesses: Sequence[Guess], context: Context) -> l
             )
         except NotSolved as failure:
             failures.append(failure)
-            if not found and sum(failure.infeasible for failure in failures) >= 2:
+            if not found and sum(failure.infeasible for failure in failures) > patient:
                 break
     if not found:
         raise failures[0]
@@ -218,16 +218,12 @@ def ranked(optima: Sequence[Optimum], tol: float) -> list[Optimum]:
 
 
 def local_optima(
-    setup: Setup, guesses: Sequence[Guess], seeds: Sequence[Iterate], context: Context
+    setup: Setup, coarse: Sequence[Iterate], seeds: Sequence[Iterate], context: Context, thorough: bool
 ) -> list[Optimum]:
     """Best first. Raises NotSolved if no start and no seed leads anywhere."""
     setup = setup.with_smoothing(SEARCH_SMOOTHING if setup.rounded else final_smoothing(context.tol))
     optima: list[Optimum] = []
     failure = NotSolved("There was nothing to start from")
-    try:
-        coarse = coarse_optima(setup, guesses, context) if guesses else []
-    except NotSolved as error:
-        coarse, failure = [], error
     for step, iterate in [*((resume, seed) for seed in seeds), *((refine, start) for start in coarse)]:
         try:
             sound = [optimum.cost for optimum in optima if optimum.shortfall <= context.tol]
@@ -240,7 +236,7 @@ def local_optima(
     if not optima:
         raise failure
     best = ranked(optima, context.tol)[0]
-    worthwhile = len(guesses) > 1 and not may_chatter(setup, best.iterate.mesh.structure, best.errors.regular)
+    worthwhile = thorough and not may_chatter(setup, best.iterate.mesh.structure, best.errors.regular)
     for _, structure in zip(range(4 * worthwhile), _simpler(best), strict=False):
         if found := polish(
             setup, best.iterate, exact_layout(setup, best.iterate, structure, context), context

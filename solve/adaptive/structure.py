@@ -310,6 +310,20 @@ def without_briefest(structure: Structure, end: float) -> Structure:
     return tidy((*structure[:j], structure[j][:k] + structure[j][k + 1 :], *structure[j + 1 :]), end)
 
 
+def unridden(structure: Structure, regular: Array, end: float) -> Structure:
+    """With continuous controls left free where they ride a constraint, which then stays an inequality."""
+    freed = tuple(
+        tuple(
+            Arc(arc.start, "interior" if arc.constraint is not None else arc.kind, pinned=True)
+            for arc in arcs
+        )
+        if regular[j]
+        else arcs
+        for j, arcs in enumerate(structure)
+    )
+    return tidy(freed, end)
+
+
 def toggled(setup: Setup, structure: Structure, regular: Array) -> Structure:
     """The structure with the other guess at each junction whose continuity the theory leaves open."""
     return tuple(

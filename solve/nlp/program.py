@@ -57,6 +57,11 @@ class NlpResult:
         return self.status == 2
 
     @property
+    def stalled(self) -> bool:
+        """Close to a solution, but rounding keeps it from the tolerance."""
+        return self.status in (1, 3)
+
+    @property
     def message(self) -> str:
         return "IPOPT " + STATUSES.get(self.status, ("", f"stopped with status {self.status}"))[1]
 
