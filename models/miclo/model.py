@@ -15,9 +15,7 @@ def build() -> ConcreteModel:
     m = ConcreteModel()
     m.alpha = positive(initialize=0.3, doc="recovery rate")
     m.beta = positive(initialize=1.0, doc="transmission rate without measures")
-    m.gamma = positive(
-        initialize=0.2, validate=lambda m, x: x <= 1, doc="cap on the infected share, at most 1"
-    )
+    m.gamma = positive(initialize=0.2, validate=lambda m, x: x <= 1, doc="cap on the infected, at most 1")
     m.epsilon = positive(initialize=0.01, validate=lambda m, x: x < 1, doc="share infected at first, below 1")
     m.a = Param(initialize=0.0, mutable=True, within=NonNegativeReals, doc="cost of infection")
 

@@ -67,10 +67,11 @@ def read_reports(scope: Scope, roles: Roles, choices: list[Choice]) -> Reports:
     for track in scope.inventory.tracks(pyo.Expression):
         if not track.name.startswith("_") and is_active(track.component):
             value = _attempt(partial(scope.over_time, track))
-            is_simple = value is not None and available.issuperset(
-                map(key, scope.symbols.of_kind(value, "integral"))
-            )
-            if value is not None and is_simple and is_available(value):
+            if value is None:
+                continue
+            # A total that the solve does not need is known only after the outputs have been tabulated.
+            constants = scope.symbols.of_kind(value, "integral", "choice")
+            if available.issuperset(map(key, constants)) and is_available(value):
                 reports.outputs.append(Named(track.name, value))
     for data in scope.inventory.timeless(pyo.Expression):
         if not (is_integral(data) or name_of(data).startswith("_")) and is_active(data.parent_component()):

@@ -144,7 +144,9 @@ def test_expressions_that_only_report():
     m.both = pyo.Expression(expr=m.size - m.spent)
     m.hardest = pyo.Expression(expr=epiopt.peak(m, lambda m, t: -m.u[t]))
     m.meaningless = pyo.Expression(expr=m.u[1])
+    m.relative = pyo.Expression(m.t, rule=lambda m, t: m.u[t] / m.hardest)
     solution = epiopt.solve(m)
+    assert "relative" not in solution.trajectory
     drop = 1 - 1 / math.cosh(1)
     assert (solution.status, solution.choices) == ("optimal", {})
     assert solution.definitions == pytest.approx({"drop": drop, "both": 2 * drop, "hardest": exact}, rel=1e-3)
