@@ -30,7 +30,8 @@ from epiopt.files.spec import OpenParent, Spec, combine, read_spec, stem
 from epiopt.files.terms import Term, rule
 from epiopt.reading.components import settable
 
-MOST_REBUILDS = 5
+MOST_REBUILDS = 8
+_NO_CONTROL_AT_A_TIME = "Constrain it over an interval with `during`, or limit its rate(...) as well."
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,7 @@ class Built:
         if isinstance(error, Located) or isinstance(error.__cause__, Located):
             return error
         message = re.sub(r" \((?:terms|totals|constraints|variables|surgery)\.py, line \d+\)", "", str(error))
+        message = re.sub(r"A sum or a loop over the time set.*", _NO_CONTROL_AT_A_TIME, message)
         for name in re.findall(r"'([^'\[]+)[^']*'", message):
             if name in self.origins:
                 return self.origins[name].error(message)
@@ -87,7 +89,7 @@ def _build(spec: Spec, overrides: Mapping[str, Any]) -> Built:
     if "state" not in scope.roles.values():
         raise Item(None, spec.path).error("there are no states. Add [states], or extend another problem.")
 
-    variables.declare_variables(scope)
+    variables.declare_variables(scope, compartments)
     dynamics.set_initial_values(scope, compartments)
     variables.finish_variables(scope)
     for name in spec["definitions"]:
@@ -151,14 +153,16 @@ def _on_python_model(spec: Spec) -> tuple[Scope, dict[str, Any]]:
     assert spec.extends is not None
 
     def rebuilt(values: dict[str, Any]) -> Scope:
-        keywords = {name: values.get(name, default) for name, default in spec.base.keywords.items()}
+        keywords = {name: values.get(name, default) for name, default in spec.keywords.items()}
         return _scope(spec, inheritance.build_base(spec, values), keywords)
 
-    values = inheritance.literals(
-        spec, {k: v for k, v in spec["parameters"].items() if k in spec.base.keywords}
-    )
+    values = inheritance.literals(spec, {k: v for k, v in spec["parameters"].items() if k in spec.keywords})
     for _ in range(MOST_REBUILDS):
         scope = rebuilt(values)
+        if spare := inheritance.spare_keywords(scope, values):
+            spec.keywords |= dict.fromkeys(spare)
+            values |= spare
+            continue
         entries = inheritance.passed_on(scope)
         wanted = values | inheritance.literals(spec, entries)
         if wanted == values:

@@ -7,14 +7,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 from functools import reduce
-from itertools import pairwise
 from typing import Any
 
 import pyomo.environ as pyo
 
 from epiopt import modelling
 from epiopt.errors import InputError, suggest
-from epiopt.files import arrays, totals
+from epiopt.files import arrays, switches, totals
 from epiopt.files.document import Item, Located
 from epiopt.files.expressions import ExpressionError, Node, canonical, parse, render
 from epiopt.files.hazards import FAULTS, MOST_EXPONENT, check, guarded
@@ -23,11 +22,10 @@ from epiopt.files.scope import Handle, Scope
 from epiopt.files.terms import (
     CONSTANT,
     FIXED,
-    Point,
+    TIME,
     Term,
     constant,
     count,
-    derive,
     elementwise,
     numbers,
     select,
@@ -36,7 +34,6 @@ from epiopt.files.terms import (
 from epiopt.tables.dates import as_datetime, unit_length
 
 MOST_TOTALS = 1000
-TIME = Term(lambda point, index: point.t, uses=frozenset({"time"}))
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(pyo, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
     "abs": abs,
@@ -174,8 +171,10 @@ class Compiler:
         if name in ("min", "max") and len(node.parts) == 1 and (term := self.visit(node.parts[0])).axes:
             return arrays.extreme(term, _ELEMENTWISE[name])
         check_arguments(node)
-        if name in ("where", "rate"):
-            return getattr(self, f"_{name}")(*node.parts)
+        if name == "where":
+            return switches.where(self.scope, self.visit, *node.parts)
+        if name == "rate":
+            return self._rate(node.parts[0])
         if name in _OVER_TIME:
             key = canonical(render(node))
             if self.scope.knows(key):
@@ -231,72 +230,6 @@ class Compiler:
         handle = scope.handles[name]
         slope = modelling.rate(scope.m.component(handle.component))
         return Handle(slope.local_name, handle.axes, handle.time_at).term("control")
-
-    def _where(self, condition: Node, yes: Node, no: Node) -> Term:
-        if condition.kind != "compare":
-            raise condition.error("where starts with a condition on the time, such as where(t < 10, a, b).")
-        result, other = self.visit(yes), self.visit(no)
-        hazards = {True: result.hazards, False: other.hazards}
-        tests = [
-            self._test(*pair, sign)
-            for pair, sign in zip(pairwise(condition.parts), condition.operators, strict=True)
-        ]
-        for test in tests:
-            result = elementwise(_choose, [test, result, other])
-        if any("choice" in test.uses for test in tests):
-            return replace(result, hazards=())
-        # Only the branch that is taken at the start has to have a value there.
-        first = {bool(x) for x in numbers(elementwise(_all, tests), self.scope.m, self.scope.start)}
-        return replace(result, hazards=hazards[first.pop()] if len(first) == 1 else ())
-
-    def _test(self, left: Node, right: Node, sign: str) -> Term:
-        """A comparison, as one of the time itself with a threshold."""
-        sides = [check(self.scope, self.visit(left)), check(self.scope, self.visit(right))]
-        gap = elementwise(operator.sub, sides)
-        if gap.uses <= FIXED:
-            return elementwise(lambda a, b: OPERATORS[sign](pyo.value(a), pyo.value(b)), sides)
-        if "time" not in gap.uses or not gap.uses <= CONSTANT | {"time"}:
-            raise left.error(
-                "the condition may only use t, with parameters and choices. A switch on a state or a control "
-                "has no derivative: use min or max, or a smooth step such as (1 + tanh(k * (I - level))) / 2."
-            )
-        if sign == "==":
-            raise left.error("a single instant has no effect. Give an interval, such as 10 <= t <= 11.")
-        if TIME in sides and not all(side.varies for side in sides):
-            threshold, rising = sides[sides[0] is TIME], sides[0] is TIME
-        elif self._is_linear(left) and self._is_linear(right):
-            zero, one = _at_time(gap, 0.0), _at_time(gap, 1.0)
-            slopes = numbers(elementwise(operator.sub, [one, zero]), self.scope.m)
-            if not (all(slope > 0 for slope in slopes) or all(slope < 0 for slope in slopes)):
-                raise left.error("write this condition as t < ... or t > ...")
-            threshold, rising = elementwise(lambda a, b: a / (a - b), [zero, one]), slopes[0] > 0
-        else:
-            raise left.error("write this condition as t < ... or t > ..., with a constant on the other side.")
-        compare = OPERATORS[sign if rising else sign.translate(str.maketrans("<>", "><"))]
-        return elementwise(compare, [TIME, threshold])
-
-    def _is_linear(self, node: Node) -> bool:
-        varying = [k for k, part in enumerate(node.parts) if self.visit(part).varies]
-        if node.kind == "product" and (
-            len(varying) > 1 or any(k and node.operators[k - 1] != "*" for k in varying)
-        ):
-            return False
-        if node.kind in ("sum", "negate", "product"):
-            return all(self._is_linear(node.parts[k]) for k in varying)
-        return node.text == "t" or not self.visit(node).varies
-
-
-def _at_time(term: Term, t: float) -> Term:
-    fixed = derive(lambda point, index: Point(point.m, t)(term, index), term.axes, [term])
-    return replace(fixed, uses=term.uses - {"time"})
-
-
-def _all(*tests: Any) -> float:
-    return float(all(pyo.value(test) for test in tests))
-
-
-def _choose(test: Any, yes: Any, no: Any) -> Any:
-    return (yes if test else no) if isinstance(test, bool) else pyo.Expr_if(test, yes, no)
 
 
 def _chain(terms: list[Term], signs: list[str]) -> Term:

@@ -83,7 +83,7 @@ def add_relation(
     def relation(point: Point, index: Index) -> Any:
         for edge, outside in edges:
             if edge.uses <= FIXED:
-                limit = point(edge)
+                limit = Point(point.m)(edge)
                 if OPERATORS[outside](point.t, pyo.value(limit) if isinstance(point.t, Real) else limit):
                     return pyo.Constraint.Skip
         a, b = point(left, index), point(right, index)

@@ -12,6 +12,7 @@ from epiopt.files.document import Item
 from epiopt.files.hazards import check
 from epiopt.files.scope import Scope
 from epiopt.files.terms import FIXED, Point, numbers
+from epiopt.modelling.marks import gather
 from epiopt.tables.dates import as_datetime, parse_dates
 from epiopt.tables.numbers import NotANumber
 from epiopt.tables.text import shown
@@ -58,6 +59,11 @@ def read_horizon(scope: Scope) -> None:
             f"the end, {trial:g}{guessed}, must come after the start, {scope.start:g}, and by {LONGEST:g}."
         )
     inherited = bool(scope.clock)
+    old = gather(scope.m).end
+    if getattr(old, "is_parameter_type", bool)() and old is not Point(scope.m)(end):
+        scope.note(
+            item, f"the parameter {old.name} no longer sets the end, though other formulas may use it."
+        )
     if not inherited:
         scope.clock = scope.add("t", ContinuousSet(bounds=(scope.start, trial)))
     if inherited or end.uses - {"data"}:

@@ -1,6 +1,7 @@
 """Pass the files' parameters on to the Python model that they extend."""
 
 import math
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -21,15 +22,15 @@ RENAME = "Give yours a new name, and replace the entries that use the old one."
 def _is_literal(spec: Spec, name: str, item: Item) -> bool:
     """Whether the value goes to the Python model as it is written."""
     if not isinstance(item.value, str | dict):
-        return not isinstance(item.value, list) or name in spec.base.keywords
-    if isinstance(spec.base.keywords.get(name), str | bool):
+        return not isinstance(item.value, list) or name in spec.keywords
+    if isinstance(spec.keywords.get(name), str | bool):
         return True
-    if isinstance(item.value, str) and name in spec.base.keywords and spec.base.keywords[name] is None:
+    if isinstance(item.value, str) and name in spec.keywords and spec.keywords[name] is None:
         try:  # a default of None does not say whether text is meant: it is, unless it reads as a formula
             tree = parse(item.value)
         except InputError:
             return True
-        return tree.kind == "name" and not spec.section_of(tree.text) and tree.text not in spec.base.keywords
+        return tree.kind == "name" and not spec.section_of(tree.text) and tree.text not in spec.keywords
     return False
 
 
@@ -45,7 +46,7 @@ def build_base(spec: Spec, values: dict[str, Any]) -> Any:
 
 def passed_on(scope: Scope) -> dict[str, Item]:
     """The entries of [parameters] that belong to the Python model."""
-    theirs = {canonical(stem(name)): stem(name) for name in (*scope.spec.base.keywords, *settable(scope.m))}
+    theirs = {canonical(stem(name)): stem(name) for name in (*scope.spec.keywords, *settable(scope.m))}
     return {
         theirs[canonical(stem(name))] + name[len(stem(name)) :]: item
         for name, item in scope.spec["parameters"].items()
@@ -53,9 +54,25 @@ def passed_on(scope: Scope) -> dict[str, Item]:
     }
 
 
+def spare_keywords(scope: Scope, values: dict[str, Any]) -> dict[str, Any]:
+    """The other plain numbers that the Python model accepts, as a `build(**keywords)` does."""
+    spec, taken = scope.spec, passed_on(scope)
+    plain = {
+        name: item.value
+        for name, item in spec["parameters"].items()
+        if item.is_number() and name == stem(name) and name not in taken
+    }
+    unused = {name: value for name, value in plain.items() if canonical(name) not in spec.mentioned}
+    for trial in filter(None, (plain, unused)):
+        with suppress(InputError):
+            spec.base.build(values | trial)
+            return trial
+    return {}
+
+
 def literals(spec: Spec, entries: dict[str, Item]) -> dict[str, Any]:
     return {
-        name: item.plain() if name in spec.base.keywords else item.number()
+        name: item.plain() if name in spec.keywords else item.number()
         for name, item in entries.items()
         if _is_literal(spec, name, item)
     }
@@ -100,7 +117,7 @@ def work_out(scope: Scope, entries: dict[str, Item]) -> dict[str, Any]:
             raise entries[name].error("this does not work out to a finite number.")
         if not term.axes:
             values[name] = found[0]
-        elif name in scope.spec.base.keywords:
+        elif name in scope.spec.keywords:
             raise entries[name].error("build() takes this as a keyword, so give it as a plain list.")
         else:
             elements = (element_name(name, term.axes, index) for index in indices(term.axes))

@@ -29,7 +29,7 @@ def check_roles(scope: Scope, keywords: Collection[str], passed_on: list[Item]) 
 
 def check_names(scope: Scope, set_from_outside: list[str]) -> None:
     spec = scope.spec
-    theirs = [*spec.base.keywords, *settable(scope.m)] if spec.base else []
+    theirs = [*spec.keywords, *settable(scope.m)] if spec.base else []
     stems = {canonical(stem(name)) for name in theirs}
     known = [*(name for name in spec["parameters"] if name not in set_from_outside), *theirs]
     for name, item in spec["parameters"].items():

@@ -144,21 +144,30 @@ def _parameter(scope: Scope, name: str, item: Item) -> Term:
         if len(term.axes) < 2 or count(term.axes) <= MOST_MUTABLE:
             scope.values[element_name(name, term.axes, index)] = value
 
-    sets = scope.sets(term.axes)
     if "parameter" in term.uses:
-        formula = pyo.Expression(*sets, rule=rule(term.axes, False, lambda point, index: point(term, index)))
-        handle = Handle(scope.add(name, formula, item), term.axes)
-        # Without its name a formula of Params is a constant to Pyomo, and so can be a bound.
-        return replace(term, element=lambda point, index: handle.get(point, index).expr, depth=1)
+        return _derived(scope, name, item, term)
     mutable = not term.uses and count(term.axes) <= MOST_MUTABLE
     start = rule(term.axes, False, lambda point, index: values[index])
     handle = Handle(
-        scope.add(name, pyo.Param(*sets, initialize=start, mutable=mutable, within=pyo.Reals), item),
+        scope.add(
+            name, pyo.Param(*scope.sets(term.axes), initialize=start, mutable=mutable, within=pyo.Reals), item
+        ),
         term.axes,
     )
     if mutable:
         return handle.term("parameter")
     return Term(lambda point, index: values[index], term.axes, frozenset({"data"}))
+
+
+def _derived(scope: Scope, name: str, item: Item, term: Term) -> Term:
+    formula = rule(term.axes, False, lambda point, index: point(term, index), equation=False)
+    handle = Handle(scope.add(name, pyo.Expression(*scope.sets(term.axes), rule=formula), item), term.axes)
+
+    def element(point: Point, index: Index) -> Any:
+        named = handle.get(point, index)
+        return named if point.equation else named.expr
+
+    return replace(term, element=element, depth=1)
 
 
 def _series(scope: Scope, name: str, item: Item) -> Term:

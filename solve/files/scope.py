@@ -15,6 +15,7 @@ from epiopt.files.document import Item
 from epiopt.files.expressions import canonical
 from epiopt.files.spec import Spec
 from epiopt.files.terms import MOST_OPERATIONS, Axes, Axis, Index, Point, Term, count, indices, members
+from epiopt.modelling.marks import time_set
 from epiopt.tables.text import shown
 
 MOST_ELEMENTS = 20_000
@@ -46,6 +47,9 @@ class Handle:
 
     def term(self, *uses: str) -> Term:
         return Term(self.get, self.axes, frozenset(uses))
+
+    def times(self, m: Any) -> list[Any]:
+        return [None] if self.time_at is None else list(time_set(m))
 
     def at(self, m: Any, t: Any = None) -> list[Any]:
         return [self.get(Point(m, t), index) for index in indices(self.axes)]

@@ -43,6 +43,7 @@ class Spec:
     path: Path
     files: list[Path] = field(default_factory=list)
     base: Any = None  # the Source of the Python model at the root, if there is one
+    keywords: dict[str, Any] = field(default_factory=dict)  # of its build(), with their defaults
     extends: Item | None = None  # where that is named
     title: str | None = None
     sections: dict[str, Entries] = field(default_factory=lambda: {name: {} for name in _SECTIONS})
@@ -83,7 +84,8 @@ def read_spec(path: Path, open_parent: OpenParent) -> Spec:
         with extends.blame():
             parent = open_parent(extends.text().replace("\\", "/"), path.parent)
         if parent.path is None or parent.path.suffix.lower() != ".toml":
-            spec.base, spec.extends = parent, extends
+            with extends.blame():
+                spec.base, spec.extends, spec.keywords = parent, extends, dict(parent.keywords)
             break
         path = parent.path
         if path.resolve() in map(Path.resolve, spec.files):

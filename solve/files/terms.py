@@ -74,10 +74,13 @@ def shape(axes: Axes) -> str:
 
 
 class Point:
-    """A model and a time at which terms are evaluated, each only once. Summaries have no time."""
+    """A model and a time at which terms are evaluated, each only once. Summaries have no time.
 
-    def __init__(self, m: Any, t: Any = None) -> None:
-        self.m, self.t = m, t
+    Pyomo takes no named Expression as a bound or a time, so those are allowed only in an `equation`.
+    """
+
+    def __init__(self, m: Any, t: Any = None, equation: bool = False) -> None:
+        self.m, self.t, self.equation = m, t, equation
         self._known: dict[tuple[Term, Index], Any] = {}
 
     def __call__(self, term: "Term", index: Index = ()) -> Any:
@@ -108,6 +111,9 @@ class Term:
     @property
     def varies(self) -> bool:
         return bool(self.uses & VARYING)
+
+
+TIME = Term(lambda point, index: point.t, uses=frozenset({"time"}))
 
 
 def constant(number: float, *uses: str) -> Term:
@@ -198,13 +204,15 @@ def numbers(term: Term, m: Any, t: Any = None) -> list[float]:
     return [number(point(term, index)) for index in indices(term.axes)]
 
 
-def rule(axes: Axes, timed: bool, body: Callable[[Point, Index], Any]) -> Callable[..., Any]:
+def rule(
+    axes: Axes, timed: bool, body: Callable[[Point, Index], Any], equation: bool = True
+) -> Callable[..., Any]:
     """A Pyomo rule for a component that is indexed by the axes and then, if `timed`, by time."""
     if not axes and not timed:
-        return lambda m: body(Point(m), ())
+        return lambda m: body(Point(m, None, equation), ())
 
     def indexed(m: Any, *key: Any) -> Any:
         index = tuple(axis.positions[member] for axis, member in zip(axes, key, strict=False))
-        return body(Point(m, key[-1] if timed else None), index)
+        return body(Point(m, key[-1] if timed else None, equation), index)
 
     return indexed

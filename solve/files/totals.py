@@ -12,7 +12,7 @@ from epiopt.files.terms import VARYING, Index, Point, Term, element_name, indice
 
 
 def _at_time(term: Term, index: Index) -> Callable[[Any, Any], Any]:
-    return lambda m, t: Point(m, t)(term, index)
+    return lambda m, t: Point(m, t, equation=True)(term, index)
 
 
 def _total(term: Term, names: dict[Index, str]) -> Term:

@@ -4,6 +4,7 @@ import math
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from epiopt import modelling
@@ -78,7 +79,7 @@ def _declare(scope: Scope, name: str, item: Item, is_compartment: bool) -> Term:
     def limits(point: Point, index: Index) -> tuple[Any, ...]:
         return tuple(point(steady[side], index) if side in steady else None for side in _SIDES)
 
-    variable = pyo.Var(*sets, bounds=rule(axes, timed, limits) if steady else None)
+    variable = pyo.Var(*sets, bounds=rule(axes, timed, limits, equation=False) if steady else None)
     scope.handles[name] = Handle(scope.add(name, variable, item), axes, len(axes) if timed else None)
     for side in plain.keys() - steady.keys():
         _set_bound(scope, scope.handles[name], side, plain[side])
@@ -86,10 +87,14 @@ def _declare(scope: Scope, name: str, item: Item, is_compartment: bool) -> Term:
     return scope.handles[name].term(role)
 
 
-def declare_variables(scope: Scope) -> None:
+def declare_variables(scope: Scope, compartments: set[str]) -> None:
     for section in ROLES:
         for name in scope.spec[section]:
             scope.lookup(name)
+    for name in sorted(compartments & scope.inherited.keys()):
+        handle = scope.handles[name]
+        if all(data.lb is None or data.lb < 0 for data in handle.at(scope.m, scope.start)):
+            _set_bound(scope, handle, "min", constant(0.0))
 
 
 def finish_variables(scope: Scope) -> None:
@@ -125,35 +130,49 @@ def _set_bound(scope: Scope, handle: Handle, side: str, term: Term) -> None:
         (data.setlb if side == "min" else data.setub)(Point(scope.m)(term, index))
 
 
+def _range(handle: Handle, item: Item, plain: dict[str, Term], point: Point, index: Index) -> list[float]:
+    """The lower and upper bound: the files', or else those that the variable has at the start."""
+    data = handle.get(Point(point.m, handle.times(point.m)[0]), index)
+    limits = []
+    for side, own in zip(_SIDES, data.bounds, strict=True):
+        if side in plain:
+            limits.append(number(point(plain[side], index)))
+        else:
+            limits.append(-_NO_ROOM[side] if own is None or item.get(side) else own)
+    return limits
+
+
 def _settle(scope: Scope, name: str, item: Item, plain: dict[str, Term]) -> None:
     """Check that the bounds leave room, and set the guess within them."""
     handle, role = scope.handles[name], scope.roles[name]
+    varies = len(plain) == 2 and any(term.varies for term in plain.values())
+    for t in np.linspace(scope.start, scope.time.last(), 101).tolist() if varies else [scope.start]:
+        point = Point(scope.m, t)
+        for index in indices(handle.axes):
+            low, high = _range(handle, item, plain, point, index)
+            if low > high:
+                which = f" of {element_name(name, handle.axes, index)}" * bool(handle.axes)
+                when = f" at time {t:g}" * varies
+                raise item.error(f"the min{which}, {low:g}, is above the max, {high:g}{when}.")
+    if role == "state":
+        return
     point, guess = Point(scope.m, scope.start), None
     if entry := item.get("guess"):
         guess = restricted(scope, quantity(scope, entry, handle.axes), entry, FIXED)
     for index in indices(handle.axes):
-        data = handle.get(point, index)
-        low, high = (
-            number(point(plain[side], index))
-            if side in plain
-            else default
-            if own is None or item.get(side)
-            else own
-            for side, own, default in (("min", data.lb, -math.inf), ("max", data.ub, math.inf))
-        )
-        if low > high:
-            which = f" of {element_name(name, handle.axes, index)}" * bool(handle.axes)
-            raise item.error(f"the min{which}, {low:g}, is above the max, {high:g}.")
-        value = number(point(guess, index)) if guess else data.value
-        if value is None and role == "choice":
-            finite = [limit for limit in (low, high) if math.isfinite(limit)]
-            value = (
-                sum(finite) / 2 if len(finite) == 2 else low + 1 if low > -math.inf else min(1.0, high - 1)
-            )
-        if value is not None and role != "state":
-            for t in [None] if handle.time_at is None else scope.time:
-                if not (member := handle.get(Point(scope.m, t), index)).fixed:
-                    member.set_value(min(max(value, low), high), skip_validation=True)
+        low, high = _range(handle, item, plain, point, index)
+        value = number(point(guess, index)) if guess else handle.get(point, index).value
+        if value is None and role == "choice":  # a free end needs a number for its first horizon
+            value = _inside(low, high)
+        for t in handle.times(scope.m) if value is not None else ():
+            if not (member := handle.get(Point(scope.m, t), index)).fixed:
+                member.set_value(min(max(value, low), high), skip_validation=True)
+
+
+def _inside(low: float, high: float) -> float:
+    if math.isfinite(low):
+        return (low + high) / 2 if math.isfinite(high) else low + 1
+    return min(1.0, high - 1)
 
 
 def _single(scope: Scope, item: Item, allowed: frozenset[str], positive: bool = False) -> Any:

@@ -53,6 +53,8 @@ FAULTS = [
     ("[states]", "I = 0.1", "{ initial = 0.99 }"),
     ("[states]", 'I = { over = "age" }', "unknown group"),
     ("[controls]", "u = { min = 0.9 }", "above the max"),
+    ("[controls]", 'u = { min = "t / 100" }', "above the max, 0.5 at time 51"),
+    ("[constraints]", 'x = "final(u) <= 0.1"', "over an interval with `during`"),
     ("[controls]", "u = { mxa = 0.9 }", "Did you mean 'max'"),
     ("[controls]", "u = { step = 0 }", "above zero"),
     ("[controls]", "u = { step = 1e-9 }", "limit of 5000"),

@@ -55,6 +55,20 @@ def test_parameters_reach_build_and_set_overrides_both(folder, load):
     assert folder.rates(load('[parameters]\nkind = "other"').problem)["y"] == -0.25
 
 
+def test_parameters_reach_a_build_that_takes_any_keyword(folder):
+    head = 'def build(**given):\n        decay, kind = given.get("decay", 0.5), "plain"'
+    folder.write(PARENT.replace('def build(decay=0.5, kind="plain"):', head), "open.py")
+    for edit in ("", '[definitions]\nhalf = "decay / 2"'):
+        assert folder.rates(folder.load(f"[parameters]\ndecay = 2\n{edit}", "open.py").problem)["y"] == 0.5
+
+
+def test_inherited_in_a_constraint_is_the_older_objective(folder):
+    text = '[constraints]\nbudget = "2 * inherited <= 1"\n[objective]\nminimize = "integral(u)"'
+    problem = folder.load(text).problem
+    body = problem.function("f", ["samples", "parameters"], [problem.summary[0].body])
+    assert float(body(0.4, problem.values)) == approx(2 * (0.99 - 0.4))
+
+
 def test_a_formula_for_a_python_parameter_keeps_its_derivative(folder):
     loaded = folder.load('[parameters]\nR0 = 3\nbeta = "R0 * alpha"', "miclo", alpha=0.2)
     problem = loaded.problem
@@ -108,6 +122,7 @@ def test_flows_rates_and_starts_of_a_python_model(folder, load):
     assert folder.rates(problem) == approx({"x[young]": -1, "x[old]": -2, "y": 1.25 + 1.5 - 0.5, "z": 0.5})
     assert [folder.value(problem, state.initial) for state in problem.states] == [0.1, 0.2, 3, 0]
     assert not problem.summary
+    assert {"y.min", "x[old].min"} <= {each.name for each in problem.path}
     assert folder.rates(load('[states]\ny = { rate = "u * t" }').problem, t=4)["y"] == 2
 
 
