@@ -33,6 +33,7 @@ class Errors:
     wobble: Array  # error of the states within it
     overshoot: Array  # of path constraints between the nodes
     crest: Array  # where the constraint is highest, from 0 to 1
+    last_tight: int  # drift in this many elements reaches a path constraint that has no room for it
     nodes: Survey
     regular: Array
     held_back: float
@@ -74,12 +75,35 @@ def _savings(setup: Setup, iterate: Iterate, found: Survey, u: Array, reach: Arr
     return -step * (found.slope + curvature * step / 2)
 
 
-def _tapered(savings: Array, found: Survey, ends: list[int], neighbours: list[int]) -> Array:
-    """A switching function that is barely wrong at an element's end is wrong for only a moment."""
+def _tapered(savings: Array, found: Survey, ends: list[int], neighbours: list[int], noise: Array) -> Array:
+    """A switching function that is barely wrong at an element's end is wrong for only a moment, and one that is
+    wrong by less than the costates' own error may not be wrong at all."""
     slopes = np.abs(found.slope)
     savings[:, ends] *= np.minimum(
         2 * slopes[:, ends] / (slopes[:, ends] + slopes[:, neighbours] + 1e-300), 1
     )
+    return savings * np.minimum(slopes / (noise[:, None] * found.terms + 1e-300), 1) ** 2
+
+
+def _snagged(setup: Setup, iterate: Iterate, nodes: Survey) -> Array:
+    """Per element, what is lost where a single node sits exactly on a kink.
+
+    The quadrature charges for crossing the kink over the node's whole weight, though a real crossing would be
+    brief, and so holds the solution there.
+    """
+    mesh = iterate.mesh
+    savings = np.zeros(len(mesh.segment))
+    for slack, floor in setup.slacks.items():
+        gap = np.abs(
+            nodes.outputs[..., setup.kernel.node.outputs["path"][floor]] + iterate.controls[:, 1:, slack]
+        )
+        padded = np.pad(gap.ravel(), 1, mode="reflect")
+        beside = np.minimum(padded[:-2], padded[2:]).reshape(gap.shape)
+        snagged = gap < 0.01 * beside
+        if mesh.structure:
+            junctions = mesh.arc_break[slack][mesh.origin[mesh.arc_break[slack]] == JUNCTION]
+            snagged[mesh.first_element[junctions] - 1, -1] = False
+        savings += (snagged * np.abs(iterate.masses[:, 1:, floor]) * beside).sum(axis=1)
     return savings
 
 
@@ -112,12 +136,15 @@ def _chatter(setup: Setup, iterate: Iterate, inside: Survey, regular: Array) -> 
 
 
 def _gains(
-    setup: Setup, iterate: Iterate, inside: Survey, u: Array, nodes: Survey, regular: Array
+    setup: Setup, iterate: Iterate, inside: Survey, u: Array, nodes: Survey, regular: Array, error: float
 ) -> tuple[Array, Array]:
     mesh, scheme, gauss = iterate.mesh, radau(iterate.mesh.degree), between(iterate.mesh.degree)
     reach = _reach(setup, iterate)
+    noise = mesh.marks("min", "max") * min(
+        30 * np.sqrt(error), 3e-4
+    )  # the cost's error is the costates' squared
     gains = scheme.weights @ _tapered(
-        _savings(setup, iterate, nodes, iterate.controls[:, 1:], reach, regular), nodes, [-1], [-2]
+        _savings(setup, iterate, nodes, iterate.controls[:, 1:], reach, regular), nodes, [-1], [-2], noise
     )
     # Between nodes the multipliers of binding constraints are unknown, and so is the switching function.
     bound = binding(setup, iterate, nodes)
@@ -125,7 +152,7 @@ def _gains(
     unsure = bound[:, :-1].any(axis=1) | (bound[:, -1] & direct)
     unsure[:, list(setup.slacks.values())] &= direct[list(setup.slacks.values())]
     quiet = ~unsure.any(axis=1)
-    savings = _tapered(_savings(setup, iterate, inside, u, reach, regular), inside, [0, -1], [1, -2])
+    savings = _tapered(_savings(setup, iterate, inside, u, reach, regular), inside, [0, -1], [1, -2], noise)
     gains[quiet] = np.maximum(gains, gauss.margins @ savings)[quiet]
     gains *= mesh.widths[:, None]
     fixed = mesh.marks("min", "max")
@@ -147,7 +174,10 @@ def _gains(
                 pulling = np.maximum(-masses, 0)  # a constraint can only push
                 forbidden[elements] += pulling * pulling.sum() / max(np.abs(masses).sum(), 1e-300)
     forbidden += _chatter(setup, iterate, inside, regular)
-    return (gains * ~fixed).sum(axis=1), forbidden
+    snagged = _snagged(setup, iterate, nodes)
+    if mesh.structure:
+        forbidden, snagged = forbidden + snagged, 0 * snagged
+    return snagged + (gains * ~fixed).sum(axis=1), forbidden
 
 
 def estimate(setup: Setup, iterate: Iterate) -> Errors:
@@ -196,13 +226,15 @@ def estimate(setup: Setup, iterate: Iterate) -> Errors:
         ).sum(axis=1)
         worst = highest.max(axis=1, initial=-1.0)
         crest = excess.max(axis=2, initial=-1.0).argmax(axis=1) / (excess.shape[1] - 1)
+        drift = errors[:, -1].max(axis=1, initial=0)
+        last_tight = int(np.flatnonzero(worst > -1e-3).max(initial=-1)) + 1
         regular = regular_controls(setup, iterate, nodes)
-        gain, forbidden = _gains(setup, iterate, inside, u, nodes, regular)
+        gain, forbidden = _gains(setup, iterate, inside, u, nodes, regular, cost.sum() / yardstick)
     tables = (
         cost / yardstick,
         gain / yardstick,
         forbidden / yardstick,
-        errors[:, -1].max(axis=1, initial=0),
+        drift,
         wobble,
     )
     overshoot = np.maximum(worst, 0)
@@ -210,6 +242,7 @@ def estimate(setup: Setup, iterate: Iterate) -> Errors:
     return Errors(
         *cleaned,
         np.where((worst > 0) & unridden, crest, np.nan),
+        last_tight,
         nodes,
         regular,
         iterate.held_back / yardstick,
@@ -222,7 +255,10 @@ def excess_error(errors: Errors, tol: float, mind_drift: bool, focus: float = 0.
     Shares of the error below `focus` times the largest are left for a later pass.
     """
     ratios = [errors.overshoot / (0.5 * tol), errors.wobble / (3 * np.sqrt(tol))]
-    for shares in [errors.cost + errors.gain, errors.drift * mind_drift]:
+    for shares in [
+        errors.cost + errors.gain,
+        errors.drift * (mind_drift or np.arange(len(errors.drift)) < errors.last_tight) / 2,
+    ]:
         if shares.sum() > 0.3 * tol:
             # The smallest shares may keep half of the allowance between them.
             ordered = np.sort(shares)

@@ -50,6 +50,11 @@ class Optimum:
         return max(own + self.errors.suboptimality, self.change / 3) + self.horizon_error
 
     @property
+    def promise(self) -> float:
+        """The tolerance that it meets or, if it has not been replayed, is estimated to."""
+        return self.shortfall if self.replay else max(self.error, float(self.errors.overshoot.max()))
+
+    @property
     def shortfall(self) -> float:
         """The tolerance that it meets."""
         return np.inf if self.replay is None else max(self.error, self.replay.max_violation)

@@ -81,6 +81,7 @@ def refine(
     judge, sharpen = Judge(context, trusting, focus=3e-3), _Sharpener(context, trusting)
     degree = 3 if context.tol > 1e-8 else 4
     optimum, best = Optimum(setup, iterate, estimate(setup, iterate)), None
+    history: list[float] = []
     for number in range(passes):
         if found := sharpen(optimum, converged=False):
             return found
@@ -91,9 +92,14 @@ def refine(
             if marked is None:
                 return (not trusting and sharpen(optimum, converged=True)) or optimum
             excess = marked
-            best = (
-                optimum if best is None or best.replay is None or optimum.shortfall < best.shortfall else best
-            )
+            best = optimum if best is None or optimum.promise < best.promise else best
+        history.append(optimum.promise)
+        if (
+            len(history) > 4
+            and min(history[-3:]) > 0.5 * min(history[:-3])
+            and not unfinished(optimum, context.tol)
+        ):
+            break
         edges = refined_edges(optimum.iterate, optimum.errors, excess, 3.5, 4)
         stuck = len(edges) == len(np.unique(optimum.iterate.mesh.edges)) and not unfinished(
             optimum, context.tol
@@ -121,4 +127,11 @@ def refine(
         change = abs(iterate.cost - optimum.cost) / setup.yardstick(iterate.cost)
         optimum = replace(Optimum(setup, iterate, estimate(setup, iterate)), change=change)
     best = best or optimum
-    return best if best.replay else replayed(best, context)
+    best = best if best.replay else replayed(best, context)
+    # Arcs that miss the tolerance may still come closer to it than the mesh did.
+    looser = 30 * context.tol
+    while passes == MOST_PASSES and looser < min(best.shortfall, 1e-3) and not trusting:
+        if found := _Sharpener(replace(context, tol=looser), False)(best, converged=True):
+            return found
+        looser *= 30
+    return best

@@ -177,13 +177,23 @@ def resume(setup: Setup, iterate: Iterate, context: Context, trusting: bool = Fa
 
 
 def _simpler(optimum: Optimum) -> Iterator[Structure]:
-    """The structures with one brief bang less. A narrow basin like that is easily lost to the barrier."""
+    """The structures with fewer bangs. A narrow basin like that is easily lost to the barrier."""
     setup, mesh = optimum.setup, optimum.iterate.mesh
     for control, arcs in enumerate(mesh.structure):
-        if optimum.errors.regular[control] or setup.followers[control] or len(arcs) < 4:
+        if optimum.errors.regular[control] or setup.followers[control] or len(arcs) < 3:
             continue
+        if {arc.kind for arc in arcs} <= {"min", "max"} and (mesh.lower == mesh.upper)[:, control].any():
+            for kind in (
+                "min",
+                "max",
+            ):  # where a control hardly matters, its window may need no switch at all
+                yield (
+                    *mesh.structure[:control],
+                    (replace(arcs[0], kind=kind),),
+                    *mesh.structure[control + 1 :],
+                )
         for k in range(1, len(arcs) - 1):
-            if arcs[k].kind in ("min", "max") and mesh.movable[mesh.arc_break[control][k]]:
+            if arcs[k].kind in ("min", "max") and len(arcs) > 3 and mesh.movable[mesh.arc_break[control][k]]:
                 smooth_exit = may_be_continuous(setup, control, arcs[k - 1], arcs[k + 1], False)
                 before = replace(arcs[k - 1], ends_at=None)
                 fewer = (
@@ -197,6 +207,10 @@ def _simpler(optimum: Optimum) -> Iterator[Structure]:
                 )
 
 
+def _intricacy(optimum: Optimum) -> float:
+    return sum(map(len, optimum.iterate.mesh.structure)) if optimum.exact else np.inf
+
+
 def ranked(optima: Sequence[Optimum], tol: float) -> list[Optimum]:
     """Distinct optima, best first. One that misses the tolerance stays only if it may beat all that meet it."""
     sound = sorted(
@@ -207,7 +221,7 @@ def ranked(optima: Sequence[Optimum], tol: float) -> list[Optimum]:
         margin = 2 * tol * optimum.setup.yardstick(optimum.cost)
         if not distinct or optimum.cost > distinct[-1].cost + margin:
             distinct.append(optimum)
-        elif optimum.exact and not distinct[-1].exact:
+        elif _intricacy(optimum) < _intricacy(distinct[-1]):
             distinct[-1] = optimum
     doubtful = [optimum for optimum in optima if optimum.shortfall > tol]
     if not distinct:

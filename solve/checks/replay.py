@@ -59,12 +59,18 @@ class _Model:
                 solved = ca.substitute(step, algebraics, solved)
         rates = stack([*(s.rate for s in problem.states), *(item.integrand for item in problem.integrals)])
         results = [ca.substitute(rates, algebraics, solved), solved]
-        results = ca.substitute(results, [problem.symbols("controls")], [coefficients.T @ basis])
+        first = coefficients[0, :]  # counted from here, a constant control is exactly constant
+        controls = first.T + (coefficients - ca.repmat(first, degree + 1, 1)).T @ basis
+        # An integrand such as 1 - u carries the rounding error of its terms, however small it is itself.
+        variables = stack([problem.symbols("states"), problem.symbols("controls")])
+        terms = ca.fabs(ca.jacobian(rates[len(problem.states) :, :], variables)) @ ca.fabs(variables)
+        results.append(ca.substitute(terms, algebraics, solved))
+        results = ca.substitute(results, [problem.symbols("controls")], [controls])
         unknowns = stack([problem.symbols("states"), problem.symbols("integrals")])
         known = [problem.symbols(role) for role in ("signals", "choices", "parameters")]
         inputs = [problem.time, unknowns, guess, *known, element, coefficients]
-        self.function = ca.Function("rates", inputs, [ca.densify(result) for result in results])
-        self.compiled = Compiled(self.function)
+        self.compiled = Compiled(ca.Function("rates", inputs, [ca.densify(result) for result in results[:2]]))
+        self.terms = Compiled(ca.Function("terms", inputs, [ca.densify(results[2])]))
 
 
 def _initial_state(problem: Problem, policy: Policy) -> Array:
@@ -93,6 +99,7 @@ def _integrate(problem: Problem, policy: Policy, grid: Grid, watch: Watch) -> tu
         return rates
 
     def full(now: Array, t: float) -> Array:
+        watch.check()
         for i, probe in probes:
             signals[i] = probe(t)
         plain(now, t)
@@ -111,11 +118,11 @@ def _integrate(problem: Problem, policy: Policy, grid: Grid, watch: Watch) -> tu
         coefficients[:] = policy.coefficients[own].ravel()
         # A seed of 1e-9 matters as much as a population of 1, so the error control is relative throughout.
         size = np.abs(now)
-        floor = np.where(
-            size > 0, 1e-3 * size, 1e-6 * np.abs(derivative(now, times[0])) * (times[-1] - times[0])
-        )
+        change = np.abs(derivative(now, times[0])) * (times[-1] - times[0])
+        floor = np.where(size > 0, 1e-3 * size, 1e-6 * change)
         floor = np.where(floor > 0, np.maximum(floor, 1e-280), 1e-6 * size[size > 1e-12].min(initial=1.0))
-        floor[len(problem.states) :] = np.maximum(floor[len(problem.states) :], 1e-15)
+        terms = np.nan_to_num(model.terms(*model.compiled.inputs)[0], posinf=0) * (times[-1] - times[0])
+        floor[len(problem.states) :] += 1e-2 * terms + 1e-15
         first_guess = guess.copy()
         values[rows] = _cross(derivative, now, times, floor)
         now = values[rows.stop - 1]

@@ -79,7 +79,8 @@ def run(
     hessian, hessian_order = _by_column((n, n), nlp.hessianstructure()[::-1])
     point = [_dense(n), _dense(0)]
     f = (_dense(1), lambda x, *_: nlp.objective(x))
-    g = (_dense(m), lambda x, *_: nlp.constraints(x))
+    # This build of IPOPT crashes when it takes the norm of constraints that are not finite.
+    g = (_dense(m), lambda x, *_: np.clip(np.nan_to_num(nlp.constraints(x), nan=1e100), -1e100, 1e100))
     parts = {"f": _Callback("f", point[:1], [f]), "g": _Callback("g", point[:1], [g])}
     callbacks = {
         "grad_f": _Callback("grad_f", point, [f, (_dense(n), lambda x, _: nlp.gradient(x))]),
