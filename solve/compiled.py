@@ -33,7 +33,7 @@ def tabulate(function: ca.Function, count: int, *arguments: Array) -> list[Array
     """The nonzeros of each result at `count` points, a row per point. A 1-D argument serves all points."""
     if count == 0:
         return [np.zeros((0, function.nnz_out(i))) for i in range(function.n_out())]
-    mapped = Compiled(function.map(count))
+    mapped = Compiled(function if count == 1 else function.map(count))
     for buffer, argument in zip(mapped.inputs, arguments, strict=True):
         buffer.reshape(count, -1)[:] = argument
     mapped.run()

@@ -18,9 +18,12 @@ Array = NDArray[Any]
 Relation = Literal["<=", ">=", "=="]
 
 
+_EMPTY = ca.SX(0, 1)
+
+
 def stack(expressions: Iterable[Any]) -> ca.SX:
     """A column of expressions, which may be empty."""
-    return ca.vertcat(ca.SX(0, 1), *expressions)
+    return ca.vcat([_EMPTY, *expressions])
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,12 +180,14 @@ class Problem:
         return self._columns[role]
 
     @cached_property
-    def _columns(self) -> dict[str, ca.SX]:
+    def _columns(self) -> dict[str | tuple[str, ...], ca.SX]:
         return {"time": self.time}
 
     def depends(self, expression: ca.SX, *roles: str) -> bool:
         """Whether an expression uses any symbol of the given roles."""
-        return any(ca.depends_on(expression, self.symbols(role)) for role in roles)
+        if roles not in self._columns:
+            self._columns[roles] = stack(self.symbols(role) for role in roles)
+        return bool(ca.depends_on(expression, self._columns[roles]))
 
     def function(self, name: str, roles: Iterable[str], results: Iterable[ca.SX]) -> ca.Function:
         """Compile expressions into a function of the given roles, of which "time" is one."""

@@ -6,6 +6,7 @@ from epiopt.adaptive.arcs import name_arcs
 from epiopt.adaptive.diagnosis import Diagnosis
 from epiopt.adaptive.prices import extremal, sensitivities, shadow_prices
 from epiopt.adaptive.optimum import Optimum
+from epiopt.checks.adjoint import integrated_costates
 from epiopt.checks.arcs import read_arcs
 from epiopt.checks.pontryagin import check_pontryagin
 from epiopt.checks.replay import Replay
@@ -84,7 +85,7 @@ def from_optimum(optimum: Optimum, tol: float) -> Solution:
         )
     costates = {
         state.name: problem.sign * column
-        for state, column in zip(problem.states, claim.costates.T, strict=True)
+        for state, column in zip(problem.states, integrated_costates(setup.problem, claim).T, strict=True)
     }
     return replace(
         solution,

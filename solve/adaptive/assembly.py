@@ -73,7 +73,8 @@ class Repeated:
     def __init__(self, block: Block, signals: Array, constants: Array) -> None:
         self.block, self.count, self._constants = block, len(signals), (signals, constants)
         self.value, self.jacobian, self.hessian = (
-            Compiled(function.map(self.count)) for function in (block.value, block.jacobian, block.hessian)
+            Compiled(function if self.count == 1 else function.map(self.count))
+            for function in (block.value, block.jacobian, block.hessian)
         )
         for compiled in (self.value, self.jacobian, self.hessian):
             compiled.inputs[1][:] = signals.ravel()

@@ -98,5 +98,6 @@ def extremal(optimum: Optimum, replay: Replay) -> Extremal:
         atoms=mesh.times(np.clip(points, 1e-7, 1 - 1e-7)).ravel(),
         opening=np.tile(points == 0, len(mesh.segment)),
         masses=masses,
+        pressure=(np.abs(iterate.masses) @ setup.scales.path).ravel(),
         yardstick=setup.yardstick(iterate.cost),
     )

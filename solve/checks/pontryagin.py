@@ -30,6 +30,7 @@ class Extremal:
     atoms: Array  # the times that carry the path constraints' multipliers, each just inside its element
     opening: Array  # per atom: whether it acts before its element begins
     masses: Array  # [atom, path constraint]
+    pressure: Array  # per atom: its masses' worth in the cost, over all constraints
     yardstick: float  # of the cost
 
 
@@ -170,9 +171,8 @@ def _constancy(problem: Problem, claim: Extremal, values: Array, terms: Array) -
     return float(weights @ np.abs(values - levels[stretch]) / max(weights @ terms, 1e-2 * claim.yardstick))
 
 
-def check_pontryagin(problem: Problem, claim: Extremal, tol: float) -> dict[str, Any]:
-    """Relative residuals for a smoothed problem. A cost that is right to `tol` has costates right to its root."""
-    states, costates = problem.symbols("states"), ca.SX.sym("costates", len(problem.states))
+def hamiltonian_terms(problem: Problem, claim: Extremal, costates: ca.SX) -> tuple[ca.SX, Array]:
+    """The terms of the Hamiltonian, and the price that the summary puts on each sample of a state."""
     ending = problem.sign * problem.objective + ca.dot(
         stack(i.excess for i in problem.summary), ca.SX(ca.DM(claim.summary_prices))
     )
@@ -190,6 +190,14 @@ def check_pontryagin(problem: Problem, claim: Extremal, tol: float) -> dict[str,
             ),
         ]
     )
+    return terms, by_sample
+
+
+def check_pontryagin(problem: Problem, claim: Extremal, tol: float) -> dict[str, Any]:
+    """Relative residuals for a smoothed problem. A cost that is right to `tol` has costates right to its root."""
+    states, costates = problem.symbols("states"), ca.SX.sym("costates", len(problem.states))
+    terms, by_sample = hamiltonian_terms(problem, claim, costates)
+    rates = stack(state.rate for state in problem.states)
     hamiltonian, excess = ca.sum1(ca.densify(terms)), ca.densify(stack(item.excess for item in problem.path))
     results = [rates, ca.gradient(hamiltonian, states), hamiltonian, ca.sum1(ca.fabs(terms))]
     results = [*(ca.densify(result) for result in results), ca.jacobian(excess, states)]

@@ -1,0 +1,89 @@
+"""Costates in the user's variables, by integrating their equation backwards along the replay.
+
+The collocation's costates are accurate as prices of a relative change. Divided by a state of 1e-16, they are
+noise; the integration is accurate however small the state.
+"""
+
+import casadi as ca
+import numpy as np
+
+from epiopt.checks.pontryagin import Extremal, hamiltonian_terms
+from epiopt.compiled import Compiled
+from epiopt.problem import RUNNING, Array, Problem, stack
+
+
+def _sweep(problem: Problem, terms: ca.SX, costates: ca.SX, steps: int) -> Compiled:
+    """Classical Runge-Kutta steps over three rows each, restarting wherever a value is given."""
+    point = stack(problem.symbols(role) for role in RUNNING[:5])
+    known = stack(problem.symbols(role) for role in RUNNING[5:])
+    slope = ca.Function(
+        "slope",
+        [costates, point, known],
+        [ca.densify(-ca.gradient(ca.sum1(terms), problem.symbols("states")))],
+    )
+    rows = ca.SX.sym("rows", point.numel(), 3)
+    given, restart = ca.SX.sym("given", costates.numel()), ca.SX.sym("restart")
+    begin, width = ca.if_else(restart, given, costates), rows[0, 2] - rows[0, 0]
+    first = slope(begin, rows[:, 0], known)
+    second = slope(begin + width / 2 * first, rows[:, 1], known)
+    third = slope(begin + width / 2 * second, rows[:, 1], known)
+    fourth = slope(begin + width * third, rows[:, 2], known)
+    end = begin + width / 6 * (first + 2 * second + 2 * third + fourth)
+    middle = begin + width / 24 * (5 * first + 4 * second + 4 * third - fourth)
+    step = ca.Function(
+        "step",
+        [costates, ca.vec(rows), known, given, restart],
+        [ca.densify(end), ca.densify(stack([begin, middle]))],
+    )
+    return Compiled(step.mapaccum(steps))
+
+
+def integrated_costates(problem: Problem, claim: Extremal) -> Array:
+    """Where a path constraint binds, or the integration and the collocation disagree, the collocation's stand."""
+    grid, costates = claim.grid, ca.SX.sym("costates", len(problem.states))
+    terms, by_sample = hamiltonian_terms(problem, claim, costates)
+    firsts, lasts = np.array([(piece.start, piece.stop - 1) for piece in grid.pieces]).T
+    piece = np.clip(np.searchsorted(grid.times[firsts], claim.atoms) - 1 - claim.opening, 0, None)
+    pressed = np.bincount(piece, claim.pressure, minlength=len(firsts)) > 1e-7 * claim.yardstick
+    free = ~pressed & ((lasts - firsts) % 2 == 0)
+    if not (free.any() and problem.states):
+        return claim.costates
+
+    given, restart = claim.costates.copy(), np.zeros(len(grid.times))
+    given[-1], restart[-1] = 0, 1
+    knots = problem.timing(claim.choices)[0]
+    for sample, price in zip(problem.samples, by_sample, strict=True):
+        if sample.at == "end":
+            given[-1, sample.state] += price
+        elif sample.at != "start":
+            restart[grid.row_at(knots[sample.at])] = 1
+    after_pressed = np.flatnonzero(~free[1:])
+    given[lasts[after_pressed]], restart[lasts[after_pressed]] = claim.costates[firsts[after_pressed + 1]], 1
+
+    starts = np.concatenate(
+        [np.arange(last, first, -2) for first, last in zip(firsts[free], lasts[free], strict=True)][::-1]
+    )
+    table = np.column_stack([grid.times, claim.states, claim.controls, grid.signals])
+    known = np.tile(np.concatenate([claim.choices, problem.values]), len(starts))
+    sweep = _sweep(problem, terms, costates, len(starts))
+    ends, inner = sweep(
+        given[-1],
+        table[starts[:, None] - np.arange(3)].ravel(),
+        known,
+        given[starts].ravel(),
+        restart[starts],
+    )
+    result = claim.costates.copy()
+    result[starts - 2] = ends.reshape(len(starts), -1)
+    result[starts], result[starts - 1] = inner.reshape(len(starts), 2, -1).transpose(1, 0, 2)
+    # While a state is still growing, it is the integration that magnifies the policy's own small error.
+    growing = np.arange(len(result))[:, None] <= np.abs(claim.states).argmax(axis=0)
+    result = np.where(growing & (claim.states[0] != 0), claim.costates, result)
+    # On a stiff model the explicit steps are unstable.
+    with np.errstate(all="ignore"):
+        apart = np.abs((result - claim.costates) * claim.states).max()
+    return (
+        result
+        if apart <= 1e-2 * max(np.abs(claim.costates * claim.states).max(), claim.yardstick)
+        else claim.costates
+    )
