@@ -9,6 +9,8 @@ import casadi as ca
 from epiopt.errors import InputError
 from epiopt.problem import Parameter, Problem, stack
 from epiopt.reading.symbols import key, keys, rewrite, substitute
+from epiopt.smoothing.limits import drop_redundant
+from epiopt.smoothing.probing import Probe
 from epiopt.studies.ensemble.draws import Draws
 from epiopt.studies.ensemble.sharing import Pool, form, opening_conditions, own_choices, share
 
@@ -90,6 +92,8 @@ def _common_parameters(problems: Sequence[Problem], pool: Pool) -> tuple[Paramet
 
 
 def _member(problem: Problem, parameters: tuple[Parameter, ...], pool: Pool, knots: _Knots) -> Member:
+    # Without its floor, a state that nothing depends on can be left out.
+    problem = drop_redundant(problem, Probe(problem))
     own = own_choices(problem)
     common = {item.name: item.symbol for item in parameters}
     decided = [*problem.controls, *(s for s in problem.states if s.steered)]

@@ -80,7 +80,7 @@ def _labelled(deferred: Deferred, row: int) -> Context:
 
 
 def _hardest(found: Found, draws: Draws, tol: float) -> int:
-    """The draw to show: the one nearest a limit of the user's and, among those that reach one, the costliest."""
+    """The draw to show: the one nearest a limit, or the costliest of those that reach one."""
 
     def hardship(draw: int) -> tuple[float, float]:
         trial, problem = found.trials[draw], draws.problems[draw]

@@ -13,7 +13,7 @@ DEFAULT_LEVEL = 0.9
 
 @dataclass(frozen=True)
 class Risk:
-    """The mean cost of the worst `1 - level` of the draws, by weight. At 0 that is the mean, at 1 the worst."""
+    """The mean cost of the worst `1 - level` of the draws, by weight: at 0 the mean, at 1 the worst."""
 
     level: float
 

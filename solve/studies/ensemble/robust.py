@@ -1,5 +1,6 @@
 """Find one policy for all draws, and confirm it in each."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -22,6 +23,9 @@ from epiopt.studies.ensemble.risk import Risk, parse_risk
 from epiopt.studies.ensemble.trial import Trial, fan_times, for_member, try_all
 
 FEW = 4  # draws that are simply all solved for at once
+MANY = 8  # draws, beyond which rough solves pay
+ROUGH = 1e-3
+CLOSE = 5e-3  # to a limit, relatively
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +75,23 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
 
 
 def _solve(study: _Study, nominal: Nominal, everything: Problem) -> Found:
-    """Solve for a few draws, and add those that the policy fails, until it fails none.
+    """Rough solves find the draws that matter, so that the exact one is usually needed only once."""
+    held, trials = _first_held(study, nominal.trials, everything), nominal.trials
+    if len(study.members) > max(len(held), MANY) and study.settings.tol < ROUGH:
+        rough = _grown(replace(study, settings=replace(study.settings, tol=ROUGH)), held, trials, 3 * ROUGH)
+        held, trials = list(dict.fromkeys([*rough.held, *_close(study, rough)])), rough.trials
+    return _grown(study, held, trials, study.settings.tol)
+
+
+def _grown(study: _Study, held: list[int], trials: Sequence[Trial], allowed: float) -> Found:
+    """Solve for some draws, and add those that the policy fails by more than `allowed`, until it fails none.
 
     A policy that is best for some of the draws and serves the rest as well is best for them all.
     """
     draws, members = study.draws, study.members
-    costs = study.costs(nominal.trials) if nominal.trials else None
-    expected = costs if costs is not None and np.isfinite(costs).all() else None
-    held = _first_held(study, nominal.trials, everything)
     while True:
+        costs = study.costs(trials)
+        expected = costs if trials and np.isfinite(costs).all() else None
         combined = combine(members, draws.weights, study.risk, held, expected)
         alone = draws.first.closed_form if len(members) == 1 else None
         joint = replace(study.loaded, problem=combined, parameters={}, closed_form=alone, symbolic=True)
@@ -89,10 +101,14 @@ def _solve(study: _Study, nominal: Nominal, everything: Problem) -> Found:
         policies = [for_member(solution.policy, combined, member) for member in members]
         times = fan_times(solution.trajectory["t"])
         trials = try_all(draws.problems, policies, times, study.watch)
-        if not (missed := _missed(study, trials, held)):
+        amounts = np.fmax([trial.max_violation for trial in trials], 4 * _beyond_tail(study, trials, held))
+        missed = [
+            draw for draw in np.argsort(-amounts).tolist() if amounts[draw] > allowed and draw not in held
+        ]
+        if not missed:
             return Found(solution, combined, held, trials, times)
-        held = [*held, *missed[: max(FEW, len(held))]]
-        expected = costs if np.isfinite(costs := study.costs(trials)).all() else expected
+        # Draws that fail alike are alike, so a sample of them does more than the worst few.
+        held = [*held, *missed[:: math.ceil(len(missed) / max(FEW, len(held)))]]
 
 
 def _first_held(study: _Study, trials: Sequence[Trial], everything: Problem) -> list[int]:
@@ -112,13 +128,23 @@ def _first_held(study: _Study, trials: Sequence[Trial], everything: Problem) -> 
     return held if len(smaller.states) <= len(everything.states) / 2 else everyone
 
 
-def _missed(study: _Study, trials: Sequence[Trial], held: Sequence[int]) -> list[int]:
-    """The other draws that break a constraint or belong in the tail of the costs, the worst first."""
-    tol, weights, costs = study.settings.tol, study.draws.weights, study.costs(trials)
-    amounts = np.array([trial.max_violation for trial in trials])
-    if study.risk.level > 0:
-        counted = np.isin(np.arange(len(trials)), held)
-        edge = costs[study.risk.shares(np.where(counted, costs, -np.inf), weights) > 0].min()
-        beyond = np.where(weights > 0, costs - edge, 0) / (abs(edge) or 1.0)
-        amounts = np.fmax(amounts, 4 * beyond)
-    return [draw for draw in np.argsort(-amounts).tolist() if amounts[draw] > tol and draw not in held]
+def _beyond_tail(study: _Study, trials: Sequence[Trial], held: Sequence[int]) -> Array:
+    """How far each draw's cost lies above the least of the held costs that the risk counts, relatively."""
+    weights, costs = study.draws.weights, study.costs(trials)
+    if study.risk.level == 0:
+        return np.full(len(trials), -np.inf)
+    counted = np.where(np.isin(np.arange(len(trials)), held), costs, -np.inf)
+    edge = costs[study.risk.shares(counted, weights) > 0].min()
+    return np.where(weights > 0, costs - edge, -np.inf) / (abs(edge) or 1.0)
+
+
+def _close(study: _Study, rough: Found) -> list[int]:
+    """The draws that come near a limit, or near the tail. A constraint that is alike in all says nothing."""
+    if not rough.trials:
+        return []
+    margins = [{v.constraint: v.relative for v in trial.violations} for trial in rough.trials]
+    names = [name for name in margins[0] if not name.endswith(".min")]
+    columns = [np.array([margin.get(name, -1.0) for margin in margins]) for name in names]
+    columns.append(_beyond_tail(study, rough.trials, rough.held))
+    telling = [column for column in columns if column.max() > column.min() + 1e-9]
+    return np.flatnonzero(np.max(telling, axis=0) > -CLOSE).tolist() if telling else []

@@ -1,5 +1,6 @@
 """The ensemble's part of a summary and a report."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from epiopt.report.words import listed, number, shortened, small
@@ -45,8 +46,8 @@ def _price(record: dict[str, Any]) -> str:
     doubt = "" if nominal["status"] == "optimal" else f", which is {nominal['status']}"
     untried = "" if nominal["on_draws"] else " That optimum cannot be replayed in these draws."
     return (
-        f"The price of robustness is {number(price['absolute'], 4)}{share}: so much worse is it than "
-        f"the nominal optimum's {number(nominal['objective'])}{doubt}.{untried}"
+        f"The price of robustness is {number(price['absolute'], 4)}{share}, against "
+        f"the nominal optimum of {number(nominal['objective'])}{doubt}.{untried}"
     )
 
 
@@ -66,7 +67,8 @@ def each_draw(solution: Solution) -> "Section | None":
         if outcome["objective"] is None:
             return "cannot be integrated"
         if outcome["broken"]:
-            return f"breaks {listed(outcome['broken'], 2)} by {number(100 * (outcome['max_violation'] or 0), 3)}%"
+            excess = number(100 * (outcome["max_violation"] or math.inf), 3)
+            return f"breaks {listed(outcome['broken'], 2)} by {excess}%"
         return f"reaches {listed(outcome['binding'], 2)}" if outcome["binding"] else "within limits"
 
     rows = [

@@ -59,7 +59,7 @@ class Pool:
 
 
 def form(expression: ca.SX, names: dict[int, Hashable] | None = None) -> Hashable:
-    """Equal for expressions that do the same operations on the same symbols, or on symbols of the same names."""
+    """Equal for the same operations on the same symbols, or on symbols of the same names."""
     if expression.is_scalar() and expression.is_constant():
         return float(expression)
     symbols = ca.symvar(expression)

@@ -81,7 +81,7 @@ def try_all(
 
 def _curves(problem: Problem, run: Replay, times: Array) -> Columns:
     policy = {"t", *(c.name for c in problem.controls), *(s.name for s in problem.states if s.steered)}
-    columns = {}
+    columns: Columns = {}
     for item in problem.path:
         if item.origin == "named" and problem.depends(item.excess, "states", "algebraics"):
             body, limit, active = along(

@@ -36,6 +36,8 @@ class Plan:
         searches = points.spread_out(max(LEAST_SEARCHES, count // POINTS_PER_SEARCH))
         self._spare_searches = len(searches) // 2
         self._queue = deque(Task(point) for point in searches)
+        self._slow = deque[Task]()  # from seeds without exact switches, which a better one may yet replace
+        self._replaced = set[str | None]()
         self._running: set[Task] = set()
         self._gaps = np.full(count, np.inf)  # from each point to the nearest that has been taken up
         self._wanted = Counter[str | None]()  # how many tasks wait for each seed
@@ -50,10 +52,11 @@ class Plan:
         return task
 
     def _next_queued(self) -> Task | None:
-        while self._queue:
-            task = self._queue.popleft()
+        while self._queue or self._slow:
+            task = (self._queue or self._slow).popleft()
             point = self._at[task.point]
-            if not (point.searched if task.branch is None else task.branch in point.tried):
+            done = point.searched if task.branch is None else task.branch in point.tried
+            if not done and task.seed not in self._replaced:
                 return task
             self._wanted[task.seed] -= 1
         return None
@@ -91,28 +94,31 @@ class Plan:
         for rank, row in enumerate(answer.rows):
             if row["status"] != "optimal":
                 point.others.append(row)
-            elif self._is_new(point, row):
-                seed = f"{serial}-{rank}"
+            elif self._is_new(point, row | {"seed": (seed := f"{serial}-{rank}")}):
                 # A branch that has jumped is another one, which the point it came from may not know.
                 same = task.branch is not None and rank == 0 and not (answer.jumped or answer.searched)
-                self._carry(task.point, task.branch if same and task.branch else seed, seed)
+                self._carry(task.point, task.branch if same and task.branch else seed, seed, row["exact"])
                 kept[seed] = rank
         return {seed: rank for seed, rank in kept.items() if self._wanted[seed] > 0}
 
     def _is_new(self, point: _Point, row: Row) -> bool:
         """Add an optimum to a point's, unless it is there; and say whether it is worth carrying on."""
         margin = 2 * self._tol * row["yardstick"]
-        if any(abs(row["objective"] - known["objective"]) <= margin for known in point.optima):
+        same = [known for known in point.optima if abs(row["objective"] - known["objective"]) <= margin]
+        if same and (same[0]["exact"] or not row["exact"]):
             return False
+        if same:
+            point.optima.remove(same[0])
+            self._replaced.add(same[0]["seed"])
         point.optima.append(row)
         point.optima.sort(key=self._cost)
         return any(row is known for known in point.optima[:MOST_BRANCHES])
 
-    def _carry(self, source: int, branch: str, seed: str) -> None:
+    def _carry(self, source: int, branch: str, seed: str, exact: bool) -> None:
         self._at[source].tried.add(branch)
         for neighbour in self._points.neighbours[source]:
             if branch not in self._at[neighbour].tried:
-                self._queue.append(Task(neighbour, branch, seed))
+                (self._queue if exact else self._slow).append(Task(neighbour, branch, seed))
                 self._wanted[seed] += 1
 
     def spent(self, seeds: Iterable[str]) -> list[str]:
@@ -123,7 +129,7 @@ class Plan:
         return self._sign * (row["objective"] or 0.0)
 
     def best(self, index: int) -> Row | None:
-        """A point's result so far. An inaccurate policy stands in for an optimal one that it clearly beats."""
+        """A point's result so far. An inaccurate policy replaces an optimal one that it clearly beats."""
         point = self._at[index]
         if not point.optima:
             if not point.others:

@@ -73,7 +73,7 @@ def panels(sweep: Sweep) -> dict[str, Painter]:
             found["switch times"] = partial(_paint_switches, data, varied[0])
         return found
     if sweep.points.shape is None:
-        found = {"objective": partial(_paint_scatter, data, *varied)} if len(varied) == 2 else {}
+        found = {"objective": partial(_paint_scatter, data, varied[0], varied[1])} if len(varied) == 2 else {}
         return found | {f"by {axis.name}": partial(_paint_curve, data, axis, joined=False) for axis in varied}
     across, up, *rest = varied if len(varied) == 2 else sorted(varied, key=lambda axis: -len(axis.levels))
     if not rest:
@@ -144,10 +144,10 @@ def _paint_switches(data: _Data, axis: _Axis, axes: Axes) -> None:
     names, entries = list(dict.fromkeys(name for row in times for name in row)), []
     for name in names:
         column = data.column([row.get(name) for row in times])
-        colour = {"color": style.COLOURS[0]} if len(names) > len(style.COLOURS) else {}
+        colour = style.COLOURS[len(entries) if len(names) <= len(style.COLOURS) else 0]
         entries.append(
-            (axes.plot(axis.at, column, "o", ms=3.5 if len(times) <= 60 else 1.8, **colour)[0], name)
-        )  # type: ignore[arg-type]
+            (axes.plot(axis.at, column, "o", ms=3.5 if len(times) <= 60 else 1.8, color=colour)[0], name)
+        )
     axes.set_title("Switch times")
     axes.set_ylabel(shortened(f"t ({unit})", 30) if (unit := data.sweep.about["unit"]) else "t")
     axis.label(axes, "x")

@@ -55,6 +55,7 @@ def _row(solution: Solution, floor: float) -> Row:
         "objective": solution.objective,
         "message": "" if solution.status == "optimal" else solution.message,
         "arcs": solution.arcs,
+        "exact": solution.exact_switches,
         "choices": solution.choices,
         "constraints": solution.constraints,
         "closed_form": (solution.closed_form or {}).get("objective"),

@@ -33,7 +33,7 @@ class Points:
         for column in zip(*self.rows, strict=True):
             keys = column if is_numeric(column) else [str(value) for value in column]
             ranks = np.unique(keys, return_inverse=True)[1]
-            columns.append(ranks / max(ranks.max(), 1))
+            columns.append(ranks / max(int(ranks.max()), 1))
         return np.column_stack(columns)
 
     @cached_property

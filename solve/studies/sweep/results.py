@@ -96,6 +96,7 @@ def _groups(row: Row) -> list[dict[str, Any]]:
         {f"{name}_shadow_price": entry["shadow_price"] for name, entry in row.get("constraints", {}).items()},
         {"closed_form": row["closed_form"]} if row.get("closed_form") is not None else {},
         {
+            "exact_switches": row.get("exact"),
             "local_optima": len(optima),
             "second_best": optima[1] if len(optima) > 1 else None,
             "max_violation": row.get("max_violation"),

@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -83,11 +83,10 @@ def sweep(
 
 
 def _surveyed(pool: Pool, job: Job, over: Sequence[str]) -> Survey:
-    try:
-        with pool.borrowed() as process:
-            return process.call("survey", job, list(over))
-    except Died:
-        raise InputError(f"{job.problem}: the process that was building the model died.") from None
+    for skipped in (0, 2, 4, 8):  # the model may crash at some points only
+        with suppress(Died), pool.borrowed() as process:
+            return process.call("survey", job, list(over), skipped)
+    raise InputError(f"{job.problem}: the process that was building the model died.")
 
 
 def _manifest(job: Job, survey: Survey, files: Files) -> dict[str, Any]:
@@ -113,7 +112,8 @@ class _Occasionally:
     def __call__(self) -> None:
         if (began := time.monotonic()) >= self._next:
             self._function()
-            self._next = began + 50 * (time.monotonic() - began)
+            taken = time.monotonic() - began
+            self._next = began + min(30 * taken, 0.5 + 3 * taken)
 
 
 def _drive(

@@ -64,7 +64,7 @@ def _read(path: str) -> bytes:
 
 
 def unpack(shipment: Shipment) -> tuple[str, str]:
-    """Rebuild the user's folders under a temporary root and work in them. Returns the problem and the root."""
+    """Rebuild the user's folders under a temporary root and work there. Returns the problem and root."""
     name = shipment.digest + shipment.problem + shipment.folder
     if name not in _UNPACKED:
         clean_up()

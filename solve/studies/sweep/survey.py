@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,8 @@ from epiopt.studies.sweep.records import Job, Survey
 MOST_TRIALS = 64
 
 
-def survey(job: Job, over: Sequence[str]) -> Survey:
-    """Raises InputError for a fault that no point escapes."""
+def survey(job: Job, over: Sequence[str], skipped: int) -> Survey:
+    """Raises InputError for a fault that no point escapes. The first `skipped` points are not tried."""
     checked_options(job.settings.ipopt)
     source = resolve(job.problem)
     try:
@@ -32,10 +33,10 @@ def survey(job: Job, over: Sequence[str]) -> Survey:
     points = parse_points(over, parameters)
     if both := [name for name in points.names if name in job.parameters]:
         raise InputError(f"'{both[0]}' is both set and swept. Keep either --set or --over.")
-    loaded = _first_valid(source, job, points)
+    loaded = _first_valid(source, job, points, skipped)
     files = list(loaded.files)
     with _opened() as opened:
-        for values in _variants(loaded, points):
+        for values in islice(_variants(loaded, points), 1 if skipped else None):
             with suppress(InputError):
                 files += source.load(values).files
     files += filter(_is_data, opened)
@@ -49,9 +50,9 @@ def survey(job: Job, over: Sequence[str]) -> Survey:
     )
 
 
-def _first_valid(source: Source, job: Job, points: Points) -> Loaded:
-    errors = []
-    for point in points.spread_out(MOST_TRIALS):
+def _first_valid(source: Source, job: Job, points: Points, skipped: int) -> Loaded:
+    errors, order = [], points.spread_out(MOST_TRIALS)
+    for point in order[skipped:] or order[-1:]:
         try:
             return source.load({**job.parameters, **points.values(point)})
         except InputError as error:
@@ -88,9 +89,9 @@ def _listeners() -> list[list[Path]]:
     listeners: list[list[Path]] = []
 
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
-        if listeners and event == "open" and isinstance(arguments[0], str | os.PathLike):
-            if not arguments[2] & (os.O_WRONLY | os.O_RDWR):
-                listeners[-1].append(Path(os.path.abspath(arguments[0])))
+        by_name = listeners and event == "open" and isinstance(arguments[0], str | os.PathLike)
+        if by_name and not arguments[2] & (os.O_WRONLY | os.O_RDWR):
+            listeners[-1].append(Path(os.path.abspath(arguments[0])))
 
     sys.addaudithook(hear)  # a hook cannot be removed, so there is one per process
     return listeners

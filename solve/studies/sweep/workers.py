@@ -133,8 +133,9 @@ class Cluster:
         except Exception as error:
             cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
             raise InputError(
-                f"The cluster at '{self._address}' cannot go on ({cause}). Check that the scheduler is running, "
-                "and that it and its workers have this version of epiopt. The same command resumes the sweep."
+                f"The cluster at '{self._address}' cannot go on ({cause}). Check that the scheduler is "
+                "running, and that it and its workers have this version of epiopt. The same command "
+                "resumes the sweep."
             ) from None
 
     def close(self) -> None:
