@@ -9,14 +9,14 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from epiopt.files.compiler import TIME, Compiler, compile_item, compile_time
+from epiopt.files.compiler import Compiler, compile_item, compile_time
 from epiopt.files.document import Item
 from epiopt.files.expressions import Node, parse
 from epiopt.files.hazards import check, constant_hazards
 from epiopt.files.scalar import OPERATORS
 from epiopt.files.scope import Scope
 from epiopt.files.spec import sense_of
-from epiopt.files.terms import FIXED, Index, Point, Term, elementwise, numbers, rule, shape, spread
+from epiopt.files.terms import FIXED, TIME, Index, Point, Term, elementwise, numbers, rule, shape, spread
 
 During = tuple[Term, Term]
 
