@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 import epiopt
 from epiopt.adaptive.collocate import Context, NotSolved
-from epiopt.adaptive.diagnosis import diagnose
+from epiopt.adaptive.diagnosis import broken_at_start, diagnose
 from epiopt.adaptive.horizon import optimise
 from epiopt.adaptive.prices import objective_change
 from epiopt.adaptive.optimum import LARGE, Optimum
@@ -28,10 +28,11 @@ from epiopt.nlp.options import checked_options
 from epiopt.result.solution import Solution
 from epiopt.settings import OutOfTime, Settings, Watch
 from epiopt.sources import Loaded
-from epiopt.verdict import from_diagnosis, from_optimum, from_replay
+from epiopt.verdict import from_broken_start, from_diagnosis, from_optimum, from_replay
 
 MOST_REBUILDS = 24
 NUDGE = 1e-7
+GRACE = 1.0  # seconds past the time limit, to replay what there is
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +74,14 @@ def _rebuilt_sensitivities(
 
 
 def _adaptive(
-    loaded: Loaded, settings: Settings, watch: Watch, seeds: Sequence[Seed], search: bool
+    loaded: Loaded, settings: Settings, context: Context, seeds: Sequence[Seed], search: bool
 ) -> Outcome:
-    problem, context = (
-        loaded.problem,
-        Context(settings.tol, settings.ipopt, watch, elements=settings.elements),
-    )
+    problem, watch = loaded.problem, context.watch
     starts = settings.starts or default_starts(problem)
     optima: list[Optimum] = []
     failure = ""
-    for count in dict.fromkeys([starts if search or not seeds else 0, starts]):
+    broken = broken_at_start(problem, settings.tol)
+    for count in {} if broken else dict.fromkeys([starts if search or not seeds else 0, starts]):
         try:
             optima = optimise(problem, count, context, seeds)
         except NotSolved as error:
@@ -92,7 +91,10 @@ def _adaptive(
         seeds = ()
     if not optima or optima[0].replay is None or optima[0].replay.max_violation > settings.tol:
         # A bad start must be ruled out before the problem is called impossible.
-        if diagnosis := diagnose(problem, context):
+        diagnosis = diagnose(problem, context)
+        if broken:
+            return Outcome(from_broken_start(problem, broken, diagnosis))
+        if diagnosis:
             if diagnosis.conflicts:
                 return Outcome(from_diagnosis(diagnosis))
             try:
@@ -137,6 +139,23 @@ def _uniform(loaded: Loaded, settings: Settings, watch: Watch) -> Solution:
             solution, message=f"{solution.message[:-1]}, on {found.elements} uniform elements."
         )
     return replace(solution, local_optima=[found.objective])
+
+
+def _unfinished(reached: list[Optimum], settings: Settings) -> Solution:
+    """The most promising policy so far, if there is one. It is never called optimal: the search was cut short."""
+    message = f"The time limit of {settings.time_limit:g} s ran out"
+    if not reached:
+        return Solution("failed", f"{message}.")
+    best = min(reached, key=lambda o: o.cost + 3 * o.promise * o.setup.yardstick(o.cost))
+    try:
+        run = best.replay or replay(best.setup.original, best.iterate.policy(best.setup), Watch(GRACE))
+    except (ReplayFailed, OutOfTime):
+        return Solution("failed", f"{message}.")
+    solution = from_optimum(replace(best, replay=run), settings.tol)
+    message += "; this is the best policy so far, unconfirmed."
+    return replace(
+        solution, status="inaccurate", message=message, local_optima=[best.setup.problem.sign * best.cost]
+    )
 
 
 def _described(solution: Solution, loaded: Loaded, common: dict[str, Any]) -> Solution:
@@ -184,16 +203,17 @@ def run(
     """Solve and judge. With seeds and without `search`, simulated starts are tried only if the seeds fail."""
     settings = replace(settings, ipopt=checked_options(settings.ipopt))
     method = settings.method if loaded.symbolic else "uniform"
+    context = Context(settings.tol, settings.ipopt, watch, elements=settings.elements)
     # The matrices are too small or too sparse for threads to pay.
     with _threads().limit(limits=1):
         try:
             outcome = (
                 Outcome(_uniform(loaded, settings, watch))
                 if method == "uniform"
-                else _adaptive(loaded, settings, watch, seeds, search)
+                else _adaptive(loaded, settings, context, seeds, search)
             )
         except OutOfTime:
-            outcome = Outcome(Solution("failed", f"The time limit of {settings.time_limit:g} s ran out."))
+            outcome = Outcome(_unfinished(context.reached, settings))
     libraries = {"epiopt": epiopt, "casadi": casadi, "numpy": numpy, "scipy": scipy}
     common = {
         "method": method,

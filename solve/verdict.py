@@ -113,3 +113,15 @@ def from_diagnosis(diagnosis: Diagnosis) -> Solution:
     )
     message = f"No policy was found that keeps every constraint; the least change that would do is to relax {advice}."
     return Solution("infeasible", message, diagnosis=diagnosis.conflicts)
+
+
+def from_broken_start(problem: Problem, broken: dict[str, float], diagnosis: Diagnosis | None) -> Solution:
+    if diagnosis is None or not diagnosis.conflicts:
+        entries = [
+            {"constraint": name, "time": problem.start, "relaxation": by} for name, by in broken.items()
+        ]
+        solution = Solution("infeasible", "No policy can keep every constraint.", diagnosis=entries)
+    else:
+        solution = from_diagnosis(diagnosis)
+    names = ", ".join(f"'{name}'" for name in list(broken)[:4])
+    return replace(solution, message=f"The initial state already breaks {names}. {solution.message}")

@@ -1,7 +1,10 @@
 """The arcs of an optimum, in the user's terms."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from epiopt.adaptive.iterate import Iterate
 from epiopt.adaptive.mesh import Arc, Mesh
 from epiopt.adaptive.optimum import Optimum
 from epiopt.adaptive.setup import Setup
@@ -32,6 +35,20 @@ def _label(setup: Setup, mesh: Mesh, control: int, arc: Arc, segment: int, named
     if lower[segment] == upper[segment]:
         return "max" if value == upper.max() else "min" if value == lower.min() else "interior", None
     return arc.kind, None
+
+
+def _resting(iterate: Iterate, setup: Setup, control: int, arc: Arc, start: float, end: float) -> Arc:
+    """A free control that lies on a bound throughout is at that bound, even if nothing presses it there."""
+    times = np.linspace(start, end, 34)[1:-1]
+    values, segment = iterate.controls_at(times)[:, control], iterate.mesh.segment[iterate.locate(times)[0]]
+    near = (
+        2e-3 * min(np.ptp(iterate.u[:, control]), setup.scales.controls[control])
+        + 1e-4 * setup.scales.controls[control]
+    )
+    for kind, bound in (("min", iterate.mesh.lower), ("max", iterate.mesh.upper)):
+        if (np.abs(values - bound[segment, control]) < near).all():
+            return replace(arc, kind=kind)  # type: ignore[arg-type]
+    return arc
 
 
 def name_arcs(optimum: Optimum, replay: Replay) -> Arcs:
@@ -70,6 +87,14 @@ def name_arcs(optimum: Optimum, replay: Replay) -> Arcs:
                 and setup.kernel.order[a.constraint, control] <= min(setup.kernel.order[a.constraint])
             )
             arc = next(shared, arcs[k]) if arcs[k].kind == "interior" else arcs[k]
+            if arc.kind == "interior":
+                arc = _resting(
+                    optimum.iterate,
+                    setup,
+                    control,
+                    arc,
+                    *cuts[np.searchsorted(cuts, middle) + np.array([-1, 0])],
+                )
             labels.append(_label(setup, mesh, control, arc, segment, bounds[segment]))
         named[own.rate_of or own.name] = merge_arcs(cuts, labels)
     return {name: named[name] for name in users_controls(problem)}

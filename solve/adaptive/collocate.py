@@ -1,6 +1,7 @@
 """Solve on one mesh: from a guess or an earlier iterate, through IPOPT, to a new iterate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,7 @@ class Context:
     watch: Watch
     exact: bool = True  # whether to solve for the junctions
     elements: int | None = None  # of the first mesh
+    reached: list[Any] = field(default_factory=list)  # the optima so far, in case time runs out
 
 
 def _start(setup: Setup, mesh: Mesh, unknowns: Unknowns, source: Guess | Iterate) -> Array:

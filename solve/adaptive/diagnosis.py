@@ -12,8 +12,9 @@ from epiopt.adaptive.horizon import optimise
 from epiopt.adaptive.prices import shadow_prices
 from epiopt.adaptive.optimum import Optimum
 from epiopt.checks.replay import replay
+from epiopt.compiled import Compiled
 from epiopt.problem import Choice, Constraint, Problem, stack
-from epiopt.smoothing.probing import Probe
+from epiopt.smoothing.probing import Probe, default_choices, initial_states
 
 MOST_ALTERNATIVES = 4
 
@@ -47,6 +48,39 @@ def _sizes(problem: Problem) -> dict[str, float]:
     return {
         item.name: float(limit or body or 1.0)
         for item, limit, body in zip(items, limits, bodies, strict=True)
+    }
+
+
+def broken_at_start(problem: Problem, tol: float) -> dict[str, float]:
+    """By how much the initial state already breaks each constraint that no policy or choice can affect then."""
+    open_ended = stack(
+        s.symbol for s in problem.states if s.initial is None or problem.depends(s.initial, "choices")
+    )
+    items = [
+        item
+        for item in problem.path
+        if not (
+            problem.depends(item.excess, "controls", "algebraics", "choices")
+            or ca.depends_on(item.excess, open_ended)
+        )
+    ]
+    if not items:
+        return {}
+    choices, start = default_choices(problem), np.array([problem.start])
+    parts = [stack(getattr(item, part) for item in items) for part in ("excess", "limit", "active")]
+    function = problem.function("start", ("time", "states", "signals", "choices", "parameters"), parts)
+    signals = problem.signal_values(problem.timing(choices)[0], start)[0]
+    states = initial_states(problem)(choices, problem.values)[0]
+    found = zip(items, *Compiled(function)(start, states, signals, choices, problem.values), strict=True)
+    amounts = (
+        (item, abs(excess) if item.relation == "==" else excess, limit)
+        for item, excess, limit, active in found
+        if active
+    )
+    return {
+        item.name: float(amount)
+        for item, amount, limit in amounts
+        if amount > tol * (abs(limit) or np.abs(states).max())
     }
 
 
@@ -84,7 +118,7 @@ def _least(
     problem: Problem, sizes: dict[str, float], names: list[str], context: Context
 ) -> tuple[Optimum, dict[str, float]]:
     """Raises NotSolved unless the least relaxation is known well enough to be reported."""
-    best = optimise(_relaxed(problem, sizes, names), 3, replace(context, exact=False))[0]
+    best = optimise(_relaxed(problem, sizes, names), 3, replace(context, exact=False, reached=[]))[0]
     amounts = best.iterate.choices[len(problem.choices) :][: len(names)]
     if best.replay is None or best.shortfall > max(0.01 * amounts.sum(), 100 * context.tol):
         raise NotSolved("The search for a feasible policy did not converge")
@@ -101,6 +135,9 @@ def _entries(
     policy = best.iterate.policy(best.setup)
     worst = replay(problem, replace(policy, choices=policy.choices[: len(problem.choices)])).violations
     times = {violation.constraint: violation.time for violation in worst}
+    for name, amount in broken_at_start(problem, 1e-9).items():
+        if amount > 0.999 * amounts.get(name, 0) * sizes.get(name, 0):
+            times[name] = problem.start
     return [
         {"constraint": name, "time": times.get(name), "relaxation": amount * sizes[name]}
         for name, amount in amounts.items()

@@ -114,7 +114,7 @@ def regular_controls(setup: Setup, iterate: Iterate, nodes: Survey) -> Array:
 def binding(setup: Setup, iterate: Iterate, nodes: Survey) -> Array:
     """[element, node, path constraint]: where the multiplier outweighs the distance to the limit."""
     room = -nodes.outputs[..., setup.kernel.node.outputs["path"]] / setup.scales.path
-    masses = np.abs(iterate.masses[:, 1:]) * setup.scales.path / setup.yardstick(iterate.cost)
-    return (
-        iterate.mesh.active[iterate.mesh.segment, None] & (masses > room) & (room < 1e-3) & (masses > 1e-12)
-    )
+    masses = np.abs(iterate.masses) * setup.scales.path / setup.yardstick(iterate.cost)
+    bound = (masses[:, 1:] > room) & (room < 1e-3) & (masses[:, 1:] > 1e-12)
+    bound[:, 0] |= masses[:, 0] > 1e-4  # at the left end, which is no node
+    return iterate.mesh.active[iterate.mesh.segment, None] & bound

@@ -138,7 +138,9 @@ def compile_kernel(problem: Problem, kinds: Sequence[Kind]) -> Kernel:
     order = _orders(problem, stack(item.excess for item in problem.path))
     integrands = stack(problem.integrals[i].integrand for i in integrals)
     parts = ca.substitute([rates, running, integrands, excess], [states], [symbolic_states(kinds, scales, y)])
-    sloped = np.flatnonzero(order.min(axis=1, initial=3) == 2)
+    sloped = np.flatnonzero(
+        (order.min(axis=1, initial=3) >= 2) & _pattern(excess, stack([states, y])).any(axis=1)
+    )
     slopes = stack([])
     if len(sloped):
         slopes = ca.jtimes(parts[3][sloped.tolist()], stack([y, problem.time]), stack([parts[0], 1]))

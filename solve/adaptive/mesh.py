@@ -22,6 +22,7 @@ class Arc:
     kind: Literal["min", "max", "constraint", "singular", "interior"]
     constraint: int | None = None
     continuous: bool = False  # whether the control runs on from the arc before without a jump
+    crest: int | None = None  # a constraint that peaks at `start`, where the control only carries on
     pinned: bool = False  # whether its start is set between solves, instead of being an unknown
     ends_at: Literal["min", "max"] | None = None  # the bound that forces a control off its constraint
 

@@ -17,6 +17,7 @@ from epiopt.adaptive.structure import with_forced_exits, without_collapsed
 from epiopt.problem import Array
 
 MOST_PASSES = 10
+MOST_FAILURES = 2
 
 
 def _ridden_orders(setup: Setup, structure: Structure) -> list[tuple[int, int]]:
@@ -49,6 +50,11 @@ def may_chatter(setup: Setup, structure: Structure, regular: Array) -> bool:
     A finite structure then only approximates the optimum.
     """
     return any(order == 2 and not regular[j] for j, order in _ridden_orders(setup, structure))
+
+
+def is_flat(setup: Setup, structure: Structure, regular: Array) -> bool:
+    """A continuous control joins a constraint of higher order so smoothly that the cost barely feels where."""
+    return any(order >= 2 and regular[j] for j, order in _ridden_orders(setup, structure))
 
 
 def exact_layout(setup: Setup, source: Iterate, structure: Structure, context: Context) -> Layout:
@@ -86,19 +92,30 @@ def polish(
 
     If `trusting`, the estimates alone decide, and nothing is replayed.
     """
-    judge, barrier, tether = Judge(context, trusting), 1e-5, 0.0
+    judge, barrier, tether, failures = Judge(context, trusting), 1e-5, 0.0, 0
     for number in range(MOST_PASSES):
         try:
             source = settle(
                 setup,
                 layout,
                 source,
-                replace(fine_effort(context, barrier, 50 if number else 35), restoring=False, tether=tether),
+                replace(
+                    fine_effort(
+                        context,
+                        barrier,
+                        (50 if number else 35) + 4 * max(sum(map(len, layout.structure)) - 8, 0),
+                    ),
+                    restoring=False,
+                    tether=tether,
+                ),
                 context,
             )
         except NotSolved as failure:
             # An arc that should not be there makes the program degenerate as it shrinks.
             shorter = failure.reached and not failure.infeasible and without_collapsed(failure.reached, 1e-4)
+            failures += 1
+            if failures > MOST_FAILURES:
+                return None
             if shorter:
                 layout = exact_layout(setup, source, shorter, context)
             elif (

@@ -10,7 +10,7 @@ from epiopt.adaptive.estimate import estimate, excess_error, refined_edges
 from epiopt.adaptive.iterate import Iterate
 from epiopt.adaptive.mesh import Structure
 from epiopt.adaptive.optimum import LARGE, Judge, Optimum, fine_effort, replayed, too_large, unfinished
-from epiopt.adaptive.polish import exact_layout, may_chatter, polish, solvable
+from epiopt.adaptive.polish import exact_layout, is_flat, may_chatter, polish, solvable
 from epiopt.adaptive.settle import Layout, settle
 from epiopt.adaptive.setup import Setup
 from epiopt.adaptive.structure import read_structure, signature, toggled, unridden, without_briefest
@@ -57,17 +57,18 @@ class _Sharpener:
             for _ in range(3):
                 variants.insert(-1, without_briefest(variants[-2], end))
         if not converged and len(setup.problem.states) <= LARGE:
+            variants = [] if is_flat(setup, structure, errors.regular) else variants
             variants.append(unridden(structure, errors.regular, end))
         found = self._attempt(source, variants, converged)
-        if found is None or self._trusting or not found.errors.regular.any():
+        if found is None or self._trusting or not found.iterate.mesh.marks("interior", "singular").any():
             return found
         # Where a control was left free, the finer solution may show arcs that the coarser one did not.
         finer = read_structure(setup, found.iterate, found.errors)
-        if _rides(finer) <= _rides(found.iterate.mesh.structure) and sum(map(len, finer)) <= sum(
-            map(len, found.iterate.mesh.structure)
-        ):
+        own, regular = found.iterate.mesh.structure, np.flatnonzero(found.errors.regular)
+        if _rides(finer) <= _rides(own) and all(len(finer[j]) <= len(own[j]) for j in regular):
             return found
-        return self._attempt(found, [finer], True) or replace(found, approximate=True)
+        hopeless = is_flat(setup, finer, found.errors.regular) and found.errors.regular.sum() > 1
+        return self._attempt(found, [] if hopeless else [finer], True) or replace(found, approximate=True)
 
 
 def _rides(structure: Structure) -> int:
@@ -83,6 +84,7 @@ def refine(
     optimum, best = Optimum(setup, iterate, estimate(setup, iterate)), None
     history: list[float] = []
     for number in range(passes):
+        context.reached.append(optimum)
         if found := sharpen(optimum, converged=False):
             return found
         if number == 0:

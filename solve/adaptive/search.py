@@ -193,7 +193,12 @@ def _simpler(optimum: Optimum) -> Iterator[Structure]:
                     *mesh.structure[control + 1 :],
                 )
         for k in range(1, len(arcs) - 1):
-            if arcs[k].kind in ("min", "max") and len(arcs) > 3 and mesh.movable[mesh.arc_break[control][k]]:
+            if (
+                arcs[k].kind in ("min", "max")
+                and len(arcs) > 3
+                and all(arc.crest is None for arc in arcs)
+                and mesh.movable[mesh.arc_break[control][k]]
+            ):
                 smooth_exit = may_be_continuous(setup, control, arcs[k - 1], arcs[k + 1], False)
                 before = replace(arcs[k - 1], ends_at=None)
                 fewer = (
@@ -247,6 +252,7 @@ def local_optima(
                 optima.append(step(setup, iterate, context))
         except NotSolved as error:
             failure = error
+        context.reached.extend(optima[-1:])
     if not optima:
         raise failure
     best = ranked(optima, context.tol)[0]

@@ -1,5 +1,6 @@
 """Read the arcs of each control off an iterate's bounds and multipliers."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
 
@@ -83,9 +84,14 @@ def _labels(setup: Setup, iterate: Iterate, errors: Errors) -> Array:
         order = setup.kernel.order[which]
         for control in sorted(usable, key=lambda j: (order[j], -(waiting & (labels[:, j] == FREE)).sum())):
             for is_open, first, last in _runs(1 * (waiting & (labels[:, control] == FREE))):
-                if is_open and (
-                    last - first > 1 or order[control] == 0 and which not in setup.slacks.values()
-                ):
+                shortest = (
+                    BRIEF + 1
+                    if order[control] > 2
+                    else 2
+                    if order[control] or which in setup.slacks.values()
+                    else 1
+                )
+                if is_open and last - first >= shortest:
                     labels[first:last, control], waiting[first:last] = which, False
     for element in np.flatnonzero(iterate.mesh.vanished):
         beside = labels[element - 1 if element else min(1, len(labels) - 1)]
@@ -206,6 +212,21 @@ def _meets(iterate: Iterate, control: int, before: Arc, after: Arc) -> bool:
     return bool(abs(means[inner] + trend - target) < (0.3 if heading else 0.05) * np.ptp(means) + abs(trend))
 
 
+def _touches(setup: Setup, iterate: Iterate, errors: Errors, labels: Array) -> Iterator[tuple[float, int]]:
+    """When a constraint peaks at its limit. Without a junction there, the peak would hide between two nodes."""
+    mesh, bound = iterate.mesh, binding(setup, iterate, errors.nodes)
+    times = mesh.times(radau(mesh.degree).nodes)
+    for which in setup.kernel.sloped:
+        ridden = np.convolve((labels == which).any(axis=1), np.ones(2 * BRIEF + 1))[BRIEF:-BRIEF] > 0
+        for touched, first, last in _runs(1 * bound[..., which].any(axis=1)):
+            if touched and last - first <= BRIEF and not ridden[first:last].any():
+                time = float(
+                    np.average(times[first:last], weights=np.abs(iterate.masses[first:last, 1:, which]))
+                )
+                if np.abs(mesh.breaks[mesh.origin != JUNCTION] - time).min() > 0.02 * mesh.widths[first]:
+                    yield time, int(which)
+
+
 def read_structure(setup: Setup, iterate: Iterate, errors: Errors) -> Structure:
     """Held controls and algebraics have no arcs."""
     labels, mesh = _labels(setup, iterate, errors), iterate.mesh
@@ -230,7 +251,16 @@ def read_structure(setup: Setup, iterate: Iterate, errors: Errors) -> Structure:
             for time in rides:
                 if abs(np.searchsorted(mesh.edges, time) - np.searchsorted(mesh.edges, arc.start)) <= BRIEF:
                     structure[slack][k] = replace(arc, start=time)
-    return tidy(tuple(map(tuple, structure)), float(mesh.breaks[-1]))
+    tidied = [list(arcs) for arcs in tidy(tuple(map(tuple, structure)), float(mesh.breaks[-1]))]
+    if banging := [
+        j for j, arcs in enumerate(tidied) if arcs and not errors.regular[j] and not setup.followers[j]
+    ]:
+        arcs = tidied[banging[0]]
+        for time, which in _touches(setup, iterate, errors, labels):
+            k = int(np.searchsorted([arc.start for arc in arcs], time))
+            if k and arcs[k - 1].kind in ("min", "max"):
+                arcs.insert(k, Arc(time, arcs[k - 1].kind, crest=which))
+    return tuple(map(tuple, tidied))
 
 
 def tidy(structure: Structure, end: float) -> Structure:
@@ -240,9 +270,12 @@ def tidy(structure: Structure, end: float) -> Structure:
         kept: list[Arc] = []
         dropped = False
         for arc, stop in zip(arcs, [*(arc.start for arc in arcs[1:]), end], strict=False):
-            if stop > arc.start and not (
-                kept and (kept[-1].kind, kept[-1].constraint) == (arc.kind, arc.constraint)
-            ):
+            same = (
+                kept
+                and arc.crest is None
+                and (kept[-1].kind, kept[-1].constraint) == (arc.kind, arc.constraint)
+            )
+            if stop > arc.start and not same:
                 start = arc.start if kept else arcs[0].start
                 kept.append(
                     replace(arc, start=start, continuous=arc.continuous and bool(kept) and not dropped)
@@ -254,7 +287,8 @@ def tidy(structure: Structure, end: float) -> Structure:
 
 def signature(structure: Structure, joins: bool = True) -> tuple[object, ...]:
     return tuple(
-        tuple((arc.kind, arc.constraint, joins and arc.continuous) for arc in arcs) for arcs in structure
+        tuple((arc.kind, arc.constraint, arc.crest, joins and arc.continuous) for arc in arcs)
+        for arcs in structure
     )
 
 
@@ -302,6 +336,8 @@ def without_briefest(structure: Structure, end: float) -> Structure:
         for j, arcs in enumerate(structure)
         for k in range(1, len(arcs) - 1)
         if arcs[k].kind in ("min", "max")
+        and arcs[k].crest is None
+        and arcs[k + 1].crest is None
         and sum(arc.constraint is not None for arc in arcs[k - 1 : k + 2]) < 2
     ]
     if not bangs:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from epiopt.adaptive.assembly import Assembled, Repeated, Triplets
-from epiopt.adaptive.mesh import Mesh
+from epiopt.adaptive.mesh import JUNCTION, Mesh
 from epiopt.adaptive.radau import radau
 from epiopt.adaptive.setup import Setup
 from epiopt.adaptive.unknowns import Unknowns
@@ -33,6 +33,8 @@ def _path_points(setup: Setup, mesh: Mesh, unknowns: Unknowns) -> tuple[Array, A
 
     for control in range(len(mesh.structure)):
         for arc, elements in mesh.arcs(control):
+            if arc.crest is not None and mesh.origin[mesh.segment[elements.start]] == JUNCTION:
+                level[elements.start - 1, kernel.sloped == arc.crest] = True
             if arc.constraint is None:
                 continue
             which, first, order = arc.constraint, elements.start, kernel.order[arc.constraint, control]
