@@ -1,0 +1,9 @@
+# The peers' IPOPT: the program for Pyomo, and cyipopt, which YAPSS requires under conda.
+name: peers
+channels:
+  - conda-forge
+dependencies:
+  - python=3.12
+  - ipopt
+  - cyipopt
+  - pip

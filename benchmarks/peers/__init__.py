@@ -1,0 +1,1 @@
+"""The other routes to an answer. They run in an environment that has no epiopt."""
