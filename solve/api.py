@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from epiopt.errors import InputError
+from epiopt.nlp.options import checked_options
 from epiopt.pipeline import run
 from epiopt.report.context import with_context
 from epiopt.result.solution import Solution
@@ -52,4 +53,8 @@ def solve(
         return solve_ensemble(loaded, ensemble, risk, settings, watch)
     if risk != "mean":
         raise InputError("A risk measure needs an ensemble of draws.")
-    return with_context(run(loaded, settings, watch).solution, loaded)
+    checked_options(settings.ipopt)  # a fault in these is not the file's
+    try:
+        return with_context(run(loaded, settings, watch).solution, loaded)
+    except InputError as error:
+        raise loaded.explain(error) from error.__cause__

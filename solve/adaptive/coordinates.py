@@ -79,7 +79,8 @@ def choose_coordinates(problem: Problem, nonnegative: Array, runs: Sequence[Arra
     early = np.max([np.abs(run[: max(len(run) // 100, 1) + 1]).max(axis=0) for run in runs], axis=0)
     smallest_start = np.min([run[0] for run in runs], axis=0)
     # The first run is the most plausible; the others may swing far wider than any good policy.
-    usual = np.maximum(np.abs(runs[0]).max(axis=0), 1e-2 * largest)
+    first = np.abs(runs[0]).max(axis=0)
+    usual = np.where(first > 0, np.maximum(first, 1e-2 * largest), largest)
     kinds: list[Kind] = []
     scales = np.where(usual > 0, usual, 1.0)
     for i in range(len(problem.states)):

@@ -1,6 +1,7 @@
 """When no start reaches a feasible point: find one, or find the least relaxation that would allow one."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -118,6 +119,8 @@ def _least(
     problem: Problem, sizes: dict[str, float], names: list[str], context: Context
 ) -> tuple[Optimum, dict[str, float]]:
     """Raises NotSolved unless the least relaxation is known well enough to be reported."""
+    if set(broken_at_start(problem, context.tol)) & set(sizes) - set(names):
+        raise NotSolved("Another constraint is broken from the start")
     best = optimise(_relaxed(problem, sizes, names), 3, replace(context, exact=False, reached=[]))[0]
     amounts = best.iterate.choices[len(problem.choices) :][: len(names)]
     if best.replay is None or best.shortfall > max(0.01 * amounts.sum(), 100 * context.tol):
@@ -161,12 +164,13 @@ def diagnose(problem: Problem, context: Context) -> Diagnosis | None:
         for name in sizes
         if amounts and name not in amounts and abs(prices.get(name, 0)) * sizes[name] > 1e-4
     ]
-    for index, name in enumerate(involved):
-        entry = {"constraint": name, "time": None, "relaxation": None}
-        if len(amounts) == 1 and index < MOST_ALTERNATIVES:
-            try:
-                entry = next(iter(_entries(problem, *_least(problem, sizes, [name], context), sizes)), entry)
-            except NotSolved:
-                pass  # relaxing this one alone does not do
-        conflicts.append(entry)
-    return Diagnosis(nearest, conflicts, len(amounts) > 1)
+    alone = {conflict["constraint"]: conflict for conflict in conflicts if len(conflicts) == 1}
+    names = [*amounts, *involved]
+    for name in names[len(alone) : MOST_ALTERNATIVES] if len(amounts) <= MOST_ALTERNATIVES else []:
+        with suppress(NotSolved):  # relaxing this one alone does not do
+            alone |= {
+                name: entry for entry in _entries(problem, *_least(problem, sizes, [name], context), sizes)
+            }
+    known = alone or {conflict["constraint"]: conflict for conflict in conflicts}
+    rest = [{"constraint": name, "time": None, "relaxation": None} for name in names if name not in known]
+    return Diagnosis(nearest, [*known.values(), *rest], together=not alone)

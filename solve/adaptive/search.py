@@ -22,7 +22,13 @@ from epiopt.adaptive.structure import may_be_continuous, read_structure, signatu
 from epiopt.problem import Problem
 from epiopt.smoothing import smooth
 
-BARRIERS = (1e-2, 1e-3, 1e-1)  # in turn: a small one keeps a start in its own basin, a large one lets it roam
+BARRIERS = (
+    1e-2,
+    1e-3,
+    1e-3,
+    1e-1,
+    1e-2,
+)  # in turn: a small one keeps a start in its own basin, a large one lets it roam
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,6 +36,13 @@ def _plans(problem: Problem, simulator: Simulator) -> Iterator[Plan]:
     yield from (Plan(0.0), Plan(0.9))
     if simulator.has_costs:
         yield Plan(with_cost=True)
+    if idle := simulator.run(problem, Plan(0.0), default_choices(problem)):
+        # Meet the wave just as it rises fastest, and hold on for as long again and more.
+        rises = np.abs(np.diff(idle.states, axis=0) / np.maximum(np.ptp(idle.states, axis=0), 1e-300)).sum(
+            axis=1
+        )
+        wave = float((idle.times[rises.argmax()] - problem.start) / (idle.times[-1] - problem.start))
+        yield Plan(0.8, (0.95 * wave, max(2 * wave, wave + 0.2)))
     yield from (Plan(0.5), Plan(0.9, (0.15, 0.55)), Plan(0.9, (0.0, 0.4)))
     for index in range(1, 10_000):
         effort, first, length = _scattered(index, 3)
@@ -139,7 +146,7 @@ def simulate_starts(problem: Problem, original: Problem, count: int) -> tuple[li
         scanned = _scanned(trial, simulator)
         low, high, places = _choice_range(trial) if problem.choices else (np.zeros(0),) * 3
         guesses: list[Guess] = []
-        for index, plan in zip(range(2 * count + 6), _plans(problem, simulator), strict=False):
+        for index, plan in zip(range(2 * count + 6), _plans(trial, simulator), strict=False):
             choices = scanned[index % len(scanned)]
             if index >= 3 and problem.choices:
                 varied = low + (high - low) * _scattered(index, len(low))
