@@ -32,7 +32,11 @@ def plots(solution: Solution) -> list[tuple[str, Figure]]:
 
 
 def _title(solution: Solution, name: str) -> str:
-    return f"constraint {name[:-3]}" if f"{name}: limit" in solution.fan else name
+    if f"{name}: limit" not in solution.fan:
+        return name
+    tops = ((other, solution.fan.get(f"{other}: max", [])) for other in solution.trajectory)
+    same = [other for other, top in tops if np.array_equal(top, solution.fan[f"{name}: max"])]
+    return f"{same[0]} (limited by {name[:-3]})" if same else f"constraint {name[:-3]}"
 
 
 def _caption(solution: Solution, name: str) -> str:

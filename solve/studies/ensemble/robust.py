@@ -24,7 +24,7 @@ from epiopt.studies.ensemble.trial import Trial, fan_times, for_member, try_all
 
 FEW = 4  # draws that are simply all solved for at once
 MANY = 8  # draws, beyond which rough solves pay
-ROUGH = 1e-3
+ROUGH = 3e-3
 CLOSE = 5e-3  # to a limit, relatively
 
 
@@ -75,40 +75,58 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
 
 
 def _solve(study: _Study, nominal: Nominal, everything: Problem) -> Found:
-    """Rough solves find the draws that matter, so that the exact one is usually needed only once."""
-    held, trials = _first_held(study, nominal.trials, everything), nominal.trials
-    if len(study.members) > max(len(held), MANY) and study.settings.tol < ROUGH:
-        rough = _grown(replace(study, settings=replace(study.settings, tol=ROUGH)), held, trials, 3 * ROUGH)
-        held, trials = list(dict.fromkeys([*rough.held, *_close(study, rough)])), rough.trials
-    return _grown(study, held, trials, study.settings.tol)
-
-
-def _grown(study: _Study, held: list[int], trials: Sequence[Trial], allowed: float) -> Found:
-    """Solve for some draws, and add those that the policy fails by more than `allowed`, until it fails none.
+    """Solve for some draws, and add those that the policy fails, until it fails none.
 
     A policy that is best for some of the draws and serves the rest as well is best for them all.
     """
-    draws, members = study.draws, study.members
+    held, trials = _first_held(study, nominal.trials, everything), nominal.trials
+    if len(study.members) > max(len(held), MANY) and study.settings.tol < ROUGH:
+        held, trials = _scouted(study, held, trials)
     while True:
-        costs = study.costs(trials)
-        expected = costs if trials and np.isfinite(costs).all() else None
-        combined = combine(members, draws.weights, study.risk, held, expected)
-        alone = draws.first.closed_form if len(members) == 1 else None
-        joint = replace(study.loaded, problem=combined, parameters={}, closed_form=alone, symbolic=True)
-        solution = run(joint, study.settings, study.watch).solution
-        if solution.policy is None or solution.objective is None:
-            return Found(solution, combined, held)
-        policies = [for_member(solution.policy, combined, member) for member in members]
-        times = fan_times(solution.trajectory["t"])
-        trials = try_all(draws.problems, policies, times, study.watch)
-        amounts = np.fmax([trial.max_violation for trial in trials], 4 * _beyond_tail(study, trials, held))
-        missed = [
-            draw for draw in np.argsort(-amounts).tolist() if amounts[draw] > allowed and draw not in held
-        ]
-        if not missed:
-            return Found(solution, combined, held, trials, times)
-        # Draws that fail alike are alike, so a sample of them does more than the worst few.
-        held = [*held, *missed[:: math.ceil(len(missed) / max(FEW, len(held)))]]
+        found = _attempt(study, held, trials)
+        if not (missed := _missed(study, found, study.settings.tol)):
+            return found
+        held, trials = _with_some(held, missed), found.trials
+
+
+def _scouted(study: _Study, held: list[int], trials: list[Trial]) -> tuple[list[int], list[Trial]]:
+    """Rough solves find the draws that matter, so that the exact one is usually needed only once."""
+    rough = replace(study, settings=replace(study.settings, tol=ROUGH, starts=1))
+    while True:
+        found = _attempt(rough, held, trials)
+        missed, close, trials = _missed(study, found, 2 * ROUGH), _close(study, found), found.trials
+        if len(missed) <= len(close) / 4:
+            return list(dict.fromkeys([*held, *missed, *close])), trials
+        held = _with_some(held, missed)
+
+
+def _with_some(held: list[int], missed: list[int]) -> list[int]:
+    """Draws that fail alike are alike, so a sample of them does more than the worst few."""
+    return [*held, *missed[:: math.ceil(len(missed) / max(FEW, len(held)))]]
+
+
+def _attempt(study: _Study, held: list[int], earlier: Sequence[Trial]) -> Found:
+    """Solve for the held draws, and replay the policy in all."""
+    draws, members, costs = study.draws, study.members, study.costs(earlier)
+    expected = costs if earlier and np.isfinite(costs).all() else None
+    combined = combine(members, draws.weights, study.risk, held, expected)
+    alone = draws.first.closed_form if len(members) == 1 else None
+    joint = replace(study.loaded, problem=combined, parameters={}, closed_form=alone, symbolic=True)
+    solution = run(joint, study.settings, study.watch).solution
+    if solution.policy is None or solution.objective is None:
+        return Found(solution, combined, held)
+    policies = [for_member(solution.policy, combined, member) for member in members]
+    times = fan_times(solution.trajectory["t"])
+    return Found(solution, combined, held, try_all(draws.problems, policies, times, study.watch), times)
+
+
+def _missed(study: _Study, found: Found, allowed: float) -> list[int]:
+    """The other draws that break a constraint or belong in the tail of the costs, the worst first."""
+    if not found.trials:
+        return []
+    violations = [trial.max_violation for trial in found.trials]
+    amounts = np.fmax(violations, 4 * _beyond_tail(study, found.trials, found.held))
+    return [k for k in np.argsort(-amounts).tolist() if amounts[k] > allowed and k not in found.held]
 
 
 def _first_held(study: _Study, trials: Sequence[Trial], everything: Problem) -> list[int]:

@@ -33,7 +33,7 @@ def robustness(solution: Solution) -> "Section | None":
     rows.append(("Worst violation (relative)", *(small(policy["max_violation"]) for policy in policies)))
     note = "The nominal optimum is the best policy at the problem's own parameter values."
     if count > 1:
-        note += f" The saved trajectory is that of draw {record['shown']}, the hardest."
+        note += f" A single trajectory is that of draw {record['shown']}, the hardest."
     header = ("Over the draws", "This policy", "Nominal optimum")[: len(policies) + 1]
     return Section(title, rows, header, [f"The objective is the {risk.words}. {_price(record)}"], note)
 

@@ -51,6 +51,10 @@ class Plan:
             self._running.add(task)
         return task
 
+    def may_search(self, task: Task) -> bool:
+        """A second search of a point would only repeat the first."""
+        return task.branch is None or not self._at[task.point].searched
+
     def _next_queued(self) -> Task | None:
         while self._queue or self._slow:
             task = (self._queue or self._slow).popleft()
@@ -85,7 +89,7 @@ class Plan:
             self._wanted[task.seed] -= 1
         self._claim(task)
         point, kept = self._at[task.point], {}
-        self.finished += not (point.optima or point.others)
+        self.finished += bool(answer.rows) and not (point.optima or point.others)
         point.searched |= answer.searched
         if answer.jumped and not point.searched and self._spare_searches > 0:
             # Where a policy changes its shape, other optima tend to appear.

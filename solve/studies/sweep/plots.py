@@ -148,6 +148,7 @@ def _paint_switches(data: _Data, axis: _Axis, axes: Axes) -> None:
         entries.append(
             (axes.plot(axis.at, column, "o", ms=3.5 if len(times) <= 60 else 1.8, color=colour)[0], name)
         )
+    axes.update_datalim([(level, 0) for level in axis.levels], updatey=False)
     axes.set_title("Switch times")
     axes.set_ylabel(shortened(f"t ({unit})", 30) if (unit := data.sweep.about["unit"]) else "t")
     axis.label(axes, "x")

@@ -1,31 +1,28 @@
 """Solve one point of a sweep. This runs in a worker's own process."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from epiopt.errors import InputError
 from epiopt.pipeline import run
 from epiopt.result.solution import Solution
 from epiopt.result.store import plain
 from epiopt.settings import Watch
 from epiopt.sources import Loaded, resolve
-from epiopt.studies.sweep.records import Answer, Job, Row, failure
+from epiopt.studies.sweep.records import Answer, Job, Order, Row, failure
 from epiopt.studies.sweep.seeds import Start, jumped, packed, shape_of, start_from, unpacked
 from epiopt.studies.sweep.shipping import unpack
 
 
-def solve_point(job: Job, values: Mapping[str, Any], seed: bytes | None) -> Answer:
+def solve_point(job: Job, order: Order) -> Answer:
     """Continue from a neighbour's seed if it fits, and otherwise search."""
     problem, root = unpack(job.shipment) if job.shipment else (job.problem, "")
     try:
-        loaded = resolve(problem).load({**job.parameters, **values})
-        start = unpacked(seed) if seed else None
+        loaded = resolve(problem).load({**job.parameters, **order.values})
+        start = unpacked(order.seed) if order.seed else None
         if start is not None and start.shape == shape_of(loaded.problem):
             try:
                 return _solved(loaded, job, start)
             except Exception:
                 pass  # a fault of the problem's own recurs in the search, which reports it
-        return _solved(loaded, job, None)
+        return _solved(loaded, job, None) if order.may_search else Answer([], searched=False, transient=True)
     except InputError as error:
         return failure(str(error).replace(problem, job.problem).replace(root, ""))
     except Exception as error:
@@ -44,7 +41,7 @@ def _solved(loaded: Loaded, job: Job, start: Start | None) -> Answer:
         [packed(found) for found in starts],
         searched=start is None,
         jumped=start is not None and bool(starts) and jumped(start, starts[0]),
-        transient=watch.expired and outcome.solution.objective is None,
+        transient=watch.expired and outcome.solution.status != "optimal",
     )
 
 

@@ -45,6 +45,15 @@ class Task:
 
 
 @dataclass(frozen=True)
+class Order:
+    """A task as a worker gets it."""
+
+    values: dict[str, Any]
+    seed: bytes | None
+    may_search: bool  # if there is no seed that fits
+
+
+@dataclass(frozen=True)
 class Answer:
     rows: list[Row]  # one per local optimum, best first; or one that says why there is none
     seeds: list[bytes] = field(default_factory=list)

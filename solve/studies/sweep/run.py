@@ -15,7 +15,7 @@ from epiopt.report.folder import write_file
 from epiopt.studies.sweep.journal import FORMAT, Journal, check_sweep_folder, open_journal, require_same
 from epiopt.studies.sweep.plan import Plan
 from epiopt.studies.sweep.process import Died
-from epiopt.studies.sweep.records import Answer, Job, Survey, Task
+from epiopt.studies.sweep.records import Answer, Job, Order, Survey, Task
 from epiopt.studies.sweep.results import TABLE, Sweep
 from epiopt.studies.sweep.shipping import Files
 from epiopt.studies.sweep.workers import Cluster, Local, Pool, require_dask
@@ -36,6 +36,8 @@ def sweep(
     if not 1 <= jobs <= MOST_JOBS:
         raise InputError(f"--jobs must be from 1 to {MOST_JOBS}, not {jobs}.")
     if scheduler is not None:
+        if not scheduler.strip():
+            raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786.")
         if jobs > 1:
             raise InputError("--jobs is for this machine and --scheduler for a cluster. Give one of them.")
         require_dask()
@@ -130,7 +132,8 @@ def _drive(
     while True:
         capacity = workers.capacity()
         while len(running) < max(capacity, 1) and (task := plan.take()):
-            running[workers.submit(points.values(task.point), journal.seed(task.seed))] = task
+            order = Order(points.values(task.point), journal.seed(task.seed), plan.may_search(task))
+            running[workers.submit(order)] = task
         if not running:
             return
         if journal.serial > saved:

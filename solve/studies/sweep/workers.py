@@ -3,7 +3,7 @@
 import logging
 import queue
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 from epiopt import __version__
 from epiopt.errors import InputError
 from epiopt.studies.sweep.process import Died, Process
-from epiopt.studies.sweep.records import Answer, Job, failure
+from epiopt.studies.sweep.records import Answer, Job, Order, failure
 
 CONNECT_SECONDS = 10
 
@@ -42,11 +42,11 @@ class Pool:
         yield process
         self._idle.put(process)
 
-    def solve(self, job: Job, values: Mapping[str, Any], seed: bytes | None) -> Answer:
+    def solve(self, job: Job, order: Order) -> Answer:
         limit = job.settings.time_limit
         try:
             with self.borrowed() as process:
-                return process.call("solve_point", job, values, seed, patience=limit and 2 * limit + 60)
+                return process.call("solve_point", job, order, patience=limit and 2 * limit + 60)
         except Died as error:
             return failure(str(error), transient=True)
 
@@ -63,8 +63,8 @@ class Local:
     def capacity(self) -> int:
         return self._jobs
 
-    def submit(self, values: Mapping[str, Any], seed: bytes | None) -> Future[Answer]:
-        return self._threads.submit(self._pool.solve, self._job, values, seed)
+    def submit(self, order: Order) -> Future[Answer]:
+        return self._threads.submit(self._pool.solve, self._job, order)
 
     def result(self, future: Future[Answer]) -> Answer:
         return future.result()
@@ -76,10 +76,10 @@ class Local:
 _ON_THIS_WORKER = Pool()
 
 
-def _on_worker(version: str, job: Job, values: Mapping[str, Any], seed: bytes | None) -> Answer:
+def _on_worker(version: str, job: Job, order: Order) -> Answer:
     if version != __version__:
         raise RuntimeError(f"a worker has epiopt {__version__}, and this machine has {version}")
-    return _ON_THIS_WORKER.solve(job, values, seed)
+    return _ON_THIS_WORKER.solve(job, order)
 
 
 def _kept(job: Job) -> Job:
@@ -115,9 +115,9 @@ class Cluster:
             self._counted = time.monotonic()
         return self._threads
 
-    def submit(self, values: Mapping[str, Any], seed: bytes | None) -> Future[Answer]:
+    def submit(self, order: Order) -> Future[Answer]:
         with self._explained():
-            return self._executor.submit(_on_worker, __version__, self._job, values, seed)
+            return self._executor.submit(_on_worker, __version__, self._job, order)
 
     def result(self, future: Future[Answer]) -> Answer:
         with self._explained():

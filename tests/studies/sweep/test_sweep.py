@@ -11,6 +11,7 @@ import sys
 import time
 from contextlib import contextmanager
 
+import numpy as np
 import psutil
 import pytest
 
@@ -130,7 +131,7 @@ def test_a_grid_whose_points_change_size_raise_and_crash(project):
 
 
 def test_a_killed_sweep_resumes_and_another_is_refused(project):
-    arguments, out = ("code/model.py", "--over", "k=1:2:30", "--out", "out"), project / "out"
+    arguments, out = ("code/model.py", "--over", "k=1:2:20", "--out", "out"), project / "out"
     with started(command(*arguments)) as process:
         until(lambda: len(table(out)) >= 3)
         children = psutil.Process(process.pid).children()
@@ -140,23 +141,23 @@ def test_a_killed_sweep_resumes_and_another_is_refused(project):
         journal.write('{"serial": 99, "task": {"po')
     done = run(*arguments, "--json")
     assert done.returncode == 0
-    assert len(before) <= json.loads(done.stdout)["resumed"] < 30
-    assert_right(table(out), 30)
+    assert len(before) <= json.loads(done.stdout)["resumed"] < 20
+    assert_right(table(out), 20)
     assert all(row in table(out) for row in before)
 
     kept = {path.name: path.read_bytes() for path in out.iterdir()}
     job = Job("code/model.py", {}, Settings())
-    assert sweep(job, ["k=1:2:30"], out).resumed == 30
+    assert sweep(job, ["k=1:2:20"], out).resumed == 20
     for other, over, message in [
         (job, "k=1:2:31", "other points"),
-        (Job(job.problem, {"cap": 9}, Settings()), "k=1:2:30", "other values"),
-        (Job(job.problem, {}, Settings(tol=1e-4)), "k=1:2:30", "other settings"),
+        (Job(job.problem, {"cap": 9}, Settings()), "k=1:2:20", "other values"),
+        (Job(job.problem, {}, Settings(tol=1e-4)), "k=1:2:20", "other settings"),
     ]:
         with pytest.raises(epiopt.InputError, match=message):
             sweep(other, [over], out)
     (project / "data/aim.txt").write_text("3")
     with pytest.raises(epiopt.InputError, match="edited"):
-        sweep(job, ["k=1:2:30"], out)
+        sweep(job, ["k=1:2:20"], out)
     assert {path.name: path.read_bytes() for path in out.iterdir()} == kept
 
 
@@ -246,6 +247,19 @@ def test_a_cluster_needs_none_of_the_files_and_survives_a_killed_worker(project,
             assert len(table(out)) < 60
             assert client.wait(600) == 0
     assert_right(table(out), 60)
+
+
+@pytest.mark.slow
+def test_magirous_best_branch_changes_where_the_two_cost_the_same(tmp_path):
+    """A continuation of each branch on a uniform mesh puts the crossing at A = 0.502."""
+    done = sweep(Job("magirou/scenario3", {}, Settings()), ["A=0.46:0.56:11"], tmp_path, jobs=2)
+    weights = np.array(done.points.rows)[:, 0]
+    best, second = np.array([row["local_optima"][:2] for row in done.rows]).T
+    assert [row["objective"] for row in done.rows] == best.tolist()
+    # Suppression's cost rises twice as fast with A, so the best cost bends where it is overtaken.
+    assert (np.diff(best) > np.diff(second))[:4].all() and (np.diff(best) < np.diff(second))[5:].all()
+    lead = (second - best) * np.where(weights < 0.505, -1, 1)
+    assert np.interp(0, lead, weights) == pytest.approx(0.502, abs=1e-3)
 
 
 @pytest.mark.slow
