@@ -78,3 +78,17 @@ def test_fuller_whose_optimum_switches_infinitely_often(solve_text):
 def test_a_problem_without_a_control(solve_text):
     text = 'time.end = 100\nstates.x = { initial = 1, rate = "-x / 20" }\nobjective.minimize = "integral(x)"'
     check(solve_text(text), 20 * (1 - math.exp(-5)))
+
+
+def test_dido_with_an_unbounded_control(solve_text):
+    """A rope of fixed length encloses the most under a quarter circle."""
+    text = """
+    time.end = 2
+    states.x = { initial = 0, rate = "u" }
+    controls.u = {}
+    constraints = { shore = "final(x) == 0", rope = "integral(sqrt(1 + u^2)) == pi / sqrt(2)" }
+    objective.maximize = "integral(x)"
+    """
+    solution = solve_text(text)
+    check(solution, math.pi / 2 - 1)
+    assert solution.constraints["rope"]["shadow_price"] == approx(math.sqrt(2), rel=1e-4)  # the radius

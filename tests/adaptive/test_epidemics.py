@@ -2,6 +2,7 @@
 
 import pytest
 from pytest import approx
+from scipy.integrate import solve_ivp
 
 from epiopt.models.miclo import closed_form as miclo
 
@@ -38,6 +39,7 @@ def test_doing_nothing_is_an_optimum_of_zero(cost, solve_text):
     assert solution.status == "optimal", solution.message
     assert solution.objective == approx(0, abs=1e-6)
     assert solution.constraints["cap"] == {"binding": False, "shadow_price": 0}
+    assert [arc["kind"] for arc in solution.arcs["u"]] == ["min"]
 
 
 @pytest.mark.slow
@@ -51,3 +53,26 @@ def test_the_lowest_peak_within_a_budget_inverts_the_cost_of_a_cap(solve_text):
     solution = solve_text(text)
     assert solution.status == "optimal", solution.message
     assert solution.objective == approx(0.12, rel=1e-6)
+
+
+def test_a_stock_of_vaccine_is_given_out_as_fast_as_the_clinics_allow(solve_text):
+    text = """
+    time.end = 150
+    states = { S.initial = 0.999, I.initial = 0.001 }
+    flows = { "S -> I" = "0.3 * S * I", "S ->" = "v * S", "I ->" = "0.1 * I" }
+    controls.v = { min = 0, max = 0.05 }
+    constraints = { stock = "integral(v * S) <= 0.3", clinics = "v * S <= 0.01" }
+    objective.minimize = "integral(I)"
+    """
+
+    def rates(_, y, doses):
+        return -0.3 * y[0] * y[1] - doses, (0.3 * y[0] - 0.1) * y[1], y[1]
+
+    state = [0.999, 0.001, 0]
+    for days, doses in ((30, 0.01), (120, 0)):
+        state = solve_ivp(rates, (0, days), state, args=(doses,), rtol=1e-11, atol=1e-14).y[:, -1]
+    solution = solve_text(text)
+    assert solution.status == "optimal", solution.message
+    assert solution.objective == approx(state[2], rel=1e-6)
+    first, second = solution.arcs["v"]
+    assert (first["constraint"], first["end"], second["kind"]) == ("clinics", approx(30, abs=1e-4), "min")

@@ -20,26 +20,23 @@ def solved(name, parameters=None, **options):
 
 def rerun(policy, rates, start):
     """States, then controls, at 50 times in every element of the exported policy."""
+
+    def control(times, right):
+        return policy(np.minimum(np.atleast_1d(times), np.nextafter(right, -np.inf)))[:, 0]
+
+    def slopes(t, y, right):
+        return rates(t, y, control(t, right)[0])
+
     states, controls = [], []
     for left, right in pairwise(policy.edges):
         if right - left > 1e-9:
-
-            def control(t, last=np.nextafter(right, left)):
-                return policy(np.minimum(np.atleast_1d(t), last))[:, 0]
-
             times = np.linspace(left, right, 50)
             run = solve_ivp(
-                lambda t, y: rates(t, y, control(t)[0]),
-                (left, right),
-                start,
-                "DOP853",
-                times,
-                rtol=1e-11,
-                atol=1e-13,
+                slopes, (left, right), start, "DOP853", times, args=(right,), rtol=1e-11, atol=1e-13
             )
             start = run.y[:, -1]
             states.append(run.y)
-            controls.append(control(times))
+            controls.append(control(times, right))
     return *np.hstack(states), np.concatenate(controls)
 
 

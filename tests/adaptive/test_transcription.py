@@ -34,7 +34,7 @@ def assert_exact(nlp, x, random):
     )
 
 
-# Between them: free junctions, a window, a kink, an integral constraint, held controls, and time in the rates.
+# Between them: free junctions, a window, a kink, held controls, time in the cost, and a budget.
 @pytest.mark.parametrize(
     "name", ["miclo", "kruse", "examples/weekly-steps", "kruse/random-vaccine", "examples/vaccine-stock"]
 )
