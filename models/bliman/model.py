@@ -7,6 +7,7 @@ from pyomo.core import ConcreteModel, Constraint, Objective, Param, PositiveReal
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 import epiopt
+from epiopt.modelling import nominal
 
 positive = partial(Param, mutable=True, within=PositiveReals)
 
@@ -30,8 +31,8 @@ def build() -> ConcreteModel:
     )
 
     # Only a first trial: well over the time to the unchecked peak, and then the lockdown.
-    growth = max(m.beta.value * m.S0.value - m.gamma.value, 0.05 * m.gamma.value)
-    m.t = ContinuousSet(bounds=(0, 1.2 * (log(1 / m.I0.value) + 2) / growth + m.D.value))
+    growth = epiopt.maximum(m.beta * m.S0 - m.gamma, 0.05 * m.gamma)
+    m.t = ContinuousSet(bounds=(0, nominal(1.2 * (log(1 / nominal(m.I0)) + 2) / growth + m.D)))
     epiopt.infinite_horizon(m)
     m.S, m.I = Var(m.t), Var(m.t)
     m.dS, m.dI = DerivativeVar(m.S), DerivativeVar(m.I)

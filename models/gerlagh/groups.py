@@ -6,6 +6,7 @@ from pyomo.core import ConcreteModel, Constraint, Objective, Set, Var, exp
 from pyomo.dae import DerivativeVar, Integral
 
 import epiopt
+from epiopt.modelling import nominal
 from epiopt.models.gerlagh.model import calibrated, positive
 
 
@@ -44,7 +45,7 @@ def grouped(uniform: bool, weights: dict[str, float], **traits: dict[str, float]
     # Both policies start where the best uniform one would stay: growth is zero, and C' balances illness.
     exposure = mean(m, lambda g: m.a[g] * m.n0[g])
     share = m.rho * exposure / ((1 - m.theta) * m.psi * mean(m, lambda g: (m.a[g] * m.n0[g]) ** 2))
-    if share() >= 1:
+    if nominal(share) >= 1:
         raise epiopt.InputError("The parameters give no epidemic without distancing, and so no steady state.")
     marginal = m.gamma * m.eta * (1 - share) ** (m.eta - 1) * mean(m, lambda g: m.n0[g])
     level = m.epsilon * marginal * share / (m.rho * m.delta * mean(m, lambda g: m.d[g] * m.a[g] * m.n0[g]))

@@ -8,6 +8,7 @@ from pyomo.core import ConcreteModel, Constraint, NonNegativeReals, Param, Posit
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 import epiopt
+from epiopt.modelling import nominal
 
 positive = partial(Param, mutable=True, within=PositiveReals)
 nonnegative = partial(Param, mutable=True, within=NonNegativeReals)
@@ -28,7 +29,7 @@ def epidemic(T: float) -> ConcreteModel:
     )
     m.T = positive(initialize=T, doc="day on which the vaccine arrives")
 
-    m.t = ContinuousSet(bounds=(0, m.T.value))
+    m.t = ContinuousSet(bounds=(0, nominal(m.T)))
     epiopt.free_end(m, m.T)
     m.s, m.i = Var(m.t), Var(m.t)
     m.ds, m.di = DerivativeVar(m.s), DerivativeVar(m.i)

@@ -9,6 +9,7 @@ from pyomo.core import ConcreteModel, Constraint, Expr_if, Objective, Param, Var
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 import epiopt
+from epiopt.modelling import nominal
 
 positive = partial(Param, mutable=True, within=pyo.PositiveReals)
 nonnegative = partial(Param, mutable=True, within=pyo.NonNegativeReals)
@@ -37,7 +38,7 @@ def build(n: float = 2) -> ConcreteModel:
     m.T_min = nonnegative(initialize=1.0, doc="earliest date of the vaccine")
     m.T_max = positive(initialize=2.0, validate=lambda m, x: x > m.T_min.value, doc="its latest, after T_min")
 
-    m.t = ContinuousSet(bounds=(0, m.T_max.value))
+    m.t = ContinuousSet(bounds=(0, nominal(m.T_max)))
     epiopt.free_end(m, m.T_max)
     m.s, m.v = Var(m.t), Var(m.t)
     m.ds, m.dv = DerivativeVar(m.s), DerivativeVar(m.v)

@@ -7,6 +7,7 @@ from pyomo.core import ConcreteModel, Constraint, NonNegativeReals, Objective, P
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 import epiopt
+from epiopt.modelling import nominal
 
 positive = partial(Param, mutable=True, within=PositiveReals)
 
@@ -20,8 +21,8 @@ def build() -> ConcreteModel:
     m.a = Param(initialize=0.0, mutable=True, within=NonNegativeReals, doc="cost of infection")
 
     # Only a first trial: the time for the seed to grow unchecked, and for the wave to pass.
-    growth = max(m.beta.value - m.alpha.value, 0.1 * m.alpha.value)
-    m.t = ContinuousSet(bounds=(0, (log(1 / m.epsilon.value) + 5) / growth + 4 / m.alpha.value))
+    growth = epiopt.maximum(m.beta - m.alpha, 0.1 * m.alpha)
+    m.t = ContinuousSet(bounds=(0, nominal((log(1 / nominal(m.epsilon)) + 5) / growth + 4 / m.alpha)))
     epiopt.infinite_horizon(m)
     m.x1, m.x2 = Var(m.t), Var(m.t)
     m.dx1, m.dx2 = DerivativeVar(m.x1), DerivativeVar(m.x2)

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from epiopt.errors import InputError
 from epiopt.files import (
@@ -54,6 +55,10 @@ class Built:
         for name in re.findall(r"'([^'\[]+)[^']*'", message):
             if name in self.origins:
                 return self.origins[name].error(message)
+        for call in re.findall(r"'(\w+\([^']+\))'", message):  # such as a peak, which is named by its text
+            for item in self.origins.values():
+                if "".join(call.split()) in "".join(str(item.value).split()):
+                    return item.error(message)
         return Located(f"{self.files[0]}: {message}")
 
 
@@ -157,6 +162,13 @@ def _on_python_model(spec: Spec) -> tuple[Scope, dict[str, Any]]:
         return _scope(spec, inheritance.build_base(spec, values), keywords)
 
     values = inheritance.literals(spec, {k: v for k, v in spec["parameters"].items() if k in spec.keywords})
+    # Most files only set plain numbers of the Python model, and then one build is enough.
+    if not spec.edits_model and all(item.is_number() for item in spec["parameters"].values()):
+        with suppress(InputError):
+            plain = inheritance.literals(spec, spec["parameters"])
+            scope = rebuilt(plain)
+            if inheritance.passed_on(scope).keys() == plain.keys():
+                return scope, plain
     for _ in range(MOST_REBUILDS):
         scope = rebuilt(values)
         if spare := inheritance.spare_keywords(scope, values):

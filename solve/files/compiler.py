@@ -9,7 +9,7 @@ from datetime import date
 from functools import reduce
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from epiopt import modelling
 from epiopt.errors import InputError, suggest

@@ -7,7 +7,7 @@ from itertools import pairwise
 from numbers import Real
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from epiopt.files.compiler import Compiler, compile_item, compile_time
 from epiopt.files.document import Item

@@ -3,7 +3,7 @@
 import math
 from datetime import date
 
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core import is_fixed, value
 from pyomo.dae import ContinuousSet
 
 from epiopt import modelling
@@ -79,6 +79,10 @@ def read_horizon(scope: Scope) -> None:
 
 def latest(end: object) -> float:
     """The largest value that the bounds of the choices allow."""
+    if is_fixed(end):
+        return float(value(end))
+    from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr  # slow to import
+
     try:
         most = compute_bounds_on_expr(end)[1]
     except Exception:  # interval arithmetic does not know every function

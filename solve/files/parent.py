@@ -4,7 +4,7 @@ import math
 from numbers import Real
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.dae import DerivativeVar
 

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.core.expr import EqualityExpression
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.dae import DerivativeVar
-from pyomo.repn import generate_standard_repn
 
 from epiopt.errors import suggest
 from epiopt.files.document import Item
@@ -142,6 +141,8 @@ def _source(data: Any, derivative: Any, item: Item) -> tuple[str, tuple[Any, ...
     left, right = data.expr.args[:2]
     weight = 1.0 if left is derivative else -1.0 if right is derivative else None
     if weight is None:
+        from pyomo.repn import generate_standard_repn  # slow to import
+
         parts = generate_standard_repn(left - right, compute_values=False, quadratic=False)
         factors = [
             c for c, var in zip(parts.linear_coefs, parts.linear_vars, strict=True) if var is derivative

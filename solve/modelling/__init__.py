@@ -1,7 +1,7 @@
 """What Pyomo cannot say: helpers for a plain, undiscretised `ConcreteModel`."""
 
 from epiopt.modelling.edits import bound, follow, label
-from epiopt.modelling.functions import final_size, maximum, minimum, series
+from epiopt.modelling.functions import final_size, maximum, minimum, nominal, series
 from epiopt.modelling.helpers import at, describe, free_end, hold, infinite_horizon, peak, rate, window
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "label",
     "maximum",
     "minimum",
+    "nominal",
     "peak",
     "rate",
     "series",

@@ -26,6 +26,20 @@ def minimum(a: Any, b: Any) -> Any:
     return _node(nodes.MinExpression, nodes.NPV_MinExpression, (a, b))
 
 
+def nominal(expression: Any) -> float:
+    """The value of an expression of Params, with the promise that the problem does not depend on it.
+
+    That holds for a range check, a first guess, and the end of a time set that `free_end` or
+    `infinite_horizon` replaces. After `value()`, epiopt must build the model again to find that out.
+    """
+    if not hasattr(expression, "is_expression_type"):
+        return expression
+    if expression.is_expression_type():
+        return expression._apply_operation([nominal(argument) for argument in expression.args])
+    held = getattr(expression, "_value", None)
+    return held if isinstance(held, float | int) else expression()
+
+
 def final_size(S: Any, I: Any, R0: Any) -> Any:
     """The susceptible share left once an uncontrolled SIR epidemic from (S, I) has run out."""
     return _call(FinalSize(), S, I, R0)

@@ -16,7 +16,7 @@ from epiopt.reading.roles import Roles, assign_roles, derivative_of
 from epiopt.reading.samples import NoValue, Sampler
 from epiopt.reading.schedules import Schedules, is_infinite, read_horizon, read_schedules
 from epiopt.reading.scope import NOT_SYMBOLIC, Scope, blaming
-from epiopt.reading.symbols import KNOWN, expressions, key, keys, mentioned, rewrite, same
+from epiopt.reading.symbols import KNOWN, as_sx, expressions, key, keys, mentioned, rewrite, same
 from epiopt.reading.tracing import tracing
 from epiopt.reading.validity import check_problem
 from epiopt.reading.variables import constant_bounds, guess_of, read_variable, require_order
@@ -125,7 +125,7 @@ def _objective(scope: Scope) -> tuple[list[Named], Any]:
         raise InputError(f"The model needs exactly one active Objective, but has {names or 'none'}.")
     name = name_of(active[0])
     with blaming(f"'{name}'"):
-        value = ca.SX(scope.translate(active[0].expr))
+        value = as_sx(scope.translate(active[0].expr))
     refuse_sum(scope, name, value)
     return [Named(name, value)], "minimize" if active[0].is_minimizing() else "maximize"
 

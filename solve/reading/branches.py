@@ -10,7 +10,7 @@ import casadi as ca
 from epiopt.errors import InputError
 from epiopt.reading.components import Rule
 from epiopt.reading.conditions import comparisons, select
-from epiopt.reading.symbols import key, same, substitute
+from epiopt.reading.symbols import as_sx, key, same, substitute
 from epiopt.reading.timeline import Timeline
 from epiopt.reading.tracing import Instant, Unreadable, tracing
 from epiopt.reading.translate import Scalar, is_number
@@ -42,7 +42,7 @@ def blend(branches: list[Branch], role: Any) -> tuple[ca.SX, ca.SX]:
             elif not same(part, latest):
                 value = select(branch.gate(), part, value)
             latest = part
-    return ca.SX(value), ca.SX(active)
+    return as_sx(value), as_sx(active)
 
 
 @dataclass
@@ -86,7 +86,7 @@ class Explorer:
         if is_number(other):
             knot, rises = ca.SX(float(other)), right is NOW
         else:
-            gap = ca.SX(self.translate(right) - self.translate(left))
+            gap = as_sx(self.translate(right) - self.translate(left))
             kinds = symbols.kinds(gap)
             if kinds <= {"parameter"}:
                 return _compare(symbols.value(gap), relation)

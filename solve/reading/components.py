@@ -81,10 +81,10 @@ class Track:
     def index(self, time: Any) -> Any:
         return as_key((*self.rest[: self.place], time, *self.rest[self.place :]))
 
-    def stored(self, times: Any) -> dict[float, Any]:
+    def stored(self, times: list[float]) -> dict[float, Any]:
         """What the component holds at each point of the time set."""
         data = self.component._data
-        return {time: data[self.index(time)] for time in times if self.index(time) in data}
+        return {time: data[index] for time in times if (index := self.index(time)) in data}
 
     def rule(self, initializer: Any) -> Rule:
         block = self.component.parent_block()
@@ -145,7 +145,7 @@ class Inventory:
         return (component for component in self._components if isinstance(component, kind))
 
     def tracks(self, kind: type) -> Iterator[Track]:
-        first = self.times.first()
+        first = self.points[0]
         for component in self.components(kind):
             if (place := self.place(component)) is not None:
                 for index in map(as_tuple, component.index_set()):
@@ -247,6 +247,8 @@ def leader(data: Any, follows: list[Follow]) -> Any:
             return mark.expression if _is_level(mark.expression, data) else None
     initializer = data.parent_component()._rule
     if initializer is None or initializer.contains_indices():
+        return None
+    if initializer.constant() and is_number(getattr(initializer, "val", None)):
         return None
     with tracing(valued=[]):
         try:

@@ -10,7 +10,7 @@ from pyomo.core.expr import logical_expr as logic
 from pyomo.core.expr import relational_expr as relations
 
 from epiopt.errors import InputError
-from epiopt.reading.symbols import KNOWN, Symbols, key, keys, same, substitute
+from epiopt.reading.symbols import KNOWN, Symbols, as_sx, key, keys, same, substitute
 from epiopt.reading.timeline import Timeline
 from epiopt.reading.translate import Scalar
 
@@ -35,9 +35,9 @@ def comparisons(node: Any) -> list[tuple[Any, Any, str]]:
 def choose(timeline: Timeline, condition: Any, yes: Any, no: Any, walk: Walk) -> Scalar:
     if isinstance(condition, relations.InequalityExpression):
         left, right = map(walk, condition.args)
-        gap = ca.SX(right - left)
+        gap = as_sx(right - left)
         if not _is_known(timeline.symbols, gap):
-            return _kink(timeline.symbols, gap, ca.SX(walk(yes)), ca.SX(walk(no)))
+            return _kink(timeline.symbols, gap, as_sx(walk(yes)), as_sx(walk(no)))
         holds = _holds(timeline, gap, "<" if condition.strict else "<=")
     else:
         holds = _truth(timeline, condition, walk)
@@ -45,7 +45,7 @@ def choose(timeline: Timeline, condition: Any, yes: Any, no: Any, walk: Walk) ->
 
 
 def select(holds: Scalar, yes: Scalar, no: Scalar) -> Scalar:
-    holds = ca.SX(holds)
+    holds = as_sx(holds)
     if holds.is_constant():
         return yes if float(holds) else no
     return yes if same(yes, no) else ca.if_else(holds, yes, no)
@@ -66,8 +66,8 @@ def _truth(timeline: Timeline, condition: Any, walk: Walk) -> Scalar:
     if isinstance(condition, relations.RelationalExpression):
         sides = [walk(side) for side in condition.args]
         tests = [(sides[k + 1] - sides[k], test[2]) for k, test in enumerate(comparisons(condition))]
-        return math.prod(_holds(timeline, ca.SX(gap), relation) for gap, relation in tests)
-    return 1 - _holds(timeline, ca.SX(walk(condition)), "==")
+        return math.prod(_holds(timeline, as_sx(gap), relation) for gap, relation in tests)
+    return 1 - _holds(timeline, as_sx(walk(condition)), "==")
 
 
 def _holds(timeline: Timeline, gap: ca.SX, relation: str) -> Scalar:

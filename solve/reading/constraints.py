@@ -17,7 +17,8 @@ from epiopt.reading.components import Rule, Track, is_active, label, name_of
 from epiopt.reading.conditions import comparisons
 from epiopt.reading.probes import Prober
 from epiopt.reading.scope import RuleReading, Scope, blaming
-from epiopt.reading.symbols import key, keys
+from epiopt.reading.symbols import as_sx, key, keys
+from epiopt.reading.text import is_filled_by_time
 from epiopt.reading.timeline import Point
 from epiopt.reading.tracing import tracing
 from epiopt.reading.translate import is_number, outline
@@ -64,7 +65,7 @@ def _relations(roles: Any) -> list[tuple[Any, int]]:
 
 def _record(name: str, parts: Parts, translate: Callable[[Any], Any]) -> Iterator[Constraint]:
     for relation, slot in _relations(parts):
-        left, right = (ca.SX(translate(parts[relation, slot, side])) for side in (0, 1))
+        left, right = (as_sx(translate(parts[relation, slot, side])) for side in (0, 1))
         yield Constraint(name, left, relation, right)
 
 
@@ -94,7 +95,7 @@ def special_points(
                 if parts and fingerprint(scope, parts) not in around:
                     yield time, "start" if time == line.start else line.point(knot), parts
         return
-    for time in scope.inventory.times:
+    for time in scope.inventory.points:
         (form, numbers), parts = source.read(time)
         if parts and _stands_out(scope, source, time, form, numbers):
             yield time, line.point_of(time), parts
@@ -135,7 +136,7 @@ def read_constraints(scope: Scope, derivatives: set[int]) -> tuple[list[Constrai
                     members += _record(
                         name_of(data), split(data.expr) if data.active else {}, scope.translate
                     )
-            _refuse_loop(scope, label(component), members)
+            _refuse_loop(scope, component, members)
             for member in members:
                 refuse_sum(scope, member.name, member.excess)
             summary += members
@@ -145,7 +146,7 @@ def read_constraints(scope: Scope, derivatives: set[int]) -> tuple[list[Constrai
 def _read_track(
     scope: Scope, track: Track, derivatives: set[int], running: list[Constraint], summary: list[Constraint]
 ) -> None:
-    stored = track.stored(scope.inventory.times)
+    stored = track.stored(scope.inventory.points)
     if stored and not any(data.active for data in stored.values()):
         return
     initializer = track.component._rule
@@ -239,16 +240,22 @@ def refuse_sum(scope: Scope, name: str, expression: ca.SX) -> None:
             )
 
 
-def _refuse_loop(scope: Scope, name: str, members: list[Constraint]) -> None:
-    """Refuse an inequality that a loop has repeated at every point of the time set."""
+def _refuse_loop(scope: Scope, component: Any, members: list[Constraint]) -> None:
+    """Refuse an inequality that a loop has repeated at the points of the time set, perhaps but the first."""
+    if not component.is_indexed():
+        return
     covered: dict[Any, set[Point]] = defaultdict(set)
-    for member in members if len(members) > 1 else ():
+    for member in members:
         found = _indexed_points(scope, member.excess)
         points = {point for places in found.values() for point in places}
         if member.relation != "==" and len(points) == 1:
             covered[frozenset(found), "snapshot" in scope.symbols.kinds(member.body)] |= points
-    if any(len(points) == len(scope.inventory.times) for points in covered.values()):
+    times = scope.inventory.points
+    later = [points for points in covered.values() if len(points - {"start"}) == len(times) - 1]
+    # One constraint at the end may be meant for the end, unless its index or the model's text says otherwise.
+    if any(len(points) > 1 for points in later) or later and is_filled_by_time(scope.inventory, component):
         raise InputError(
-            f"'{name}' repeats a constraint at the points that '{scope.inventory.times.name}' has before "
-            "discretising, and says nothing of the times between. Use Constraint(m.t, rule=...)."
+            f"'{label(component)}' repeats a constraint at the points that '{scope.inventory.times.name}' "
+            "has before discretising, and says nothing of the times between. Use Constraint(m.t, rule=...), "
+            "with Constraint.Skip where it does not apply."
         )

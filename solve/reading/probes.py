@@ -13,13 +13,14 @@ import numpy as np
 from epiopt.errors import InputError
 from epiopt.reading.branches import Branch, Parts
 from epiopt.reading.components import Rule
+from epiopt.reading.curves import Curves, Reading
 from epiopt.reading.timeline import Timeline
 from epiopt.reading.tracing import Moment, tracing
 from epiopt.reading.translate import Translator, outline
 
 SAMPLES = 1500
 MOST_FORMS = 50
-Reading = tuple[Any, tuple[float, ...]]  # a form, and its numbers
+CELLS = 64  # on each of which a polynomial may stand in for the rule
 
 
 class Prober:
@@ -30,7 +31,7 @@ class Prober:
         self.examples: dict[Any, tuple[Parts, tuple[float, ...]]] = {}
         self._span = timeline.reach - timeline.start
         self._varying: dict[Any, set[int]] = {}
-        self._known = lru_cache(maxsize=64)(self._read_known)
+        self._known: Callable[[float], Reading] = self._read_known
 
     def read(self, time: float) -> tuple[Reading, Parts]:
         try:
@@ -56,6 +57,9 @@ class Prober:
         times = np.concatenate([[times[0] - 0.38 * self._span / SAMPLES], times])
         readings = [self._learn(float(time)) for time in times]
         jumps = self._jumps(times, readings)
+        edges = [*(self.timeline.start + self._span * np.arange(CELLS + 1) / CELLS).tolist(), *jumps]
+        curves = Curves(self._read_known, edges, zip(times.tolist(), readings, strict=True))
+        self._known = lru_cache(maxsize=64)(curves)
         forms = list(self.examples)
         branches = []
         for place, (form, (parts, numbers)) in enumerate(self.examples.items()):

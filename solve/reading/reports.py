@@ -13,7 +13,7 @@ from epiopt.problem import Choice, Integral
 from epiopt.reading.components import is_active, is_integral, name_of
 from epiopt.reading.roles import Roles
 from epiopt.reading.scope import Scope
-from epiopt.reading.symbols import key, keys
+from epiopt.reading.symbols import as_sx, key, keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +88,6 @@ def _is_plain(scope: Scope, running: ca.SX, is_available: Callable[[ca.SX], bool
 
 def _attempt(read: Callable[[], Any]) -> ca.SX | None:
     try:
-        return ca.SX(read())
+        return as_sx(read())
     except InputError:
         return None

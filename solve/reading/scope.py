@@ -29,7 +29,7 @@ from epiopt.reading.components import (
     name_of,
 )
 from epiopt.reading.probes import Prober
-from epiopt.reading.symbols import KNOWN, Symbols, key
+from epiopt.reading.symbols import KNOWN, Symbols, as_sx, key
 from epiopt.reading.timeline import Point, Timeline
 from epiopt.reading.tracing import Instant, Moment, Unreadable, tracing
 from epiopt.reading.translate import Scalar, Translator, is_number
@@ -100,7 +100,7 @@ class Scope(Translator):
         component = inventory.own(component)
         if inventory.place(component) != place:
             raise KeyError(f"'{component.name}' is not indexed by time there")
-        first = (*index[:place], inventory.times.first(), *index[place + 1 :])
+        first = (*index[:place], inventory.points[0], *index[place + 1 :])
         if any(type(entry) is slice or entry is Ellipsis for entry in first):
             members = [as_tuple(found) for found, _ in component[as_key(first)].expanded_items()]
             return [self.lookup(component, (*m[:place], time, *m[place + 1 :]), place) for m in members]
@@ -164,7 +164,7 @@ class Scope(Translator):
             for begin, knot, parts in stretches
         ]
         if rule.function is not None and rule.function not in self._audited:  # once for all of its groups
-            audit.compare_with_numbers(explorer, split, translated)
+            audit.compare_with_numbers(explorer, split, stretches, translated)
             self._audited.append(rule.function)
         return RuleReading(
             as_branches(self.timeline, translated), explorer, [parts for *_, parts in stretches]
@@ -278,7 +278,7 @@ class Scope(Translator):
     def constant(self, expression: Any, what: str, choices: bool = False) -> ca.SX:
         """An argument of a helper, which may not vary in time."""
         with blaming(what), tracing(decide=None):
-            result = ca.SX(self.translate(expression))
+            result = as_sx(self.translate(expression))
         if self.symbols.kinds(result) - ({"parameter", "choice"} if choices else {"parameter"}):
             allowed = "Params, and Vars without time" if choices else "Params"
             raise InputError(f"{what[0].upper()}{what[1:]} may use only {allowed}.")

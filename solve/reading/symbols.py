@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 import casadi as ca
@@ -13,11 +13,22 @@ Kind = Literal["time", "signal", "parameter", "choice", "variable", "integral", 
 KNOWN = {"time", "signal", "parameter"}
 
 
+def as_sx(expression: Any) -> ca.SX:
+    return expression if type(expression) is ca.SX else ca.SX(expression)
+
+
+def symbols_in(expression: Any) -> list[ca.SX]:
+    # CasADi's methods cost a twentieth of its functions, so plain numbers and symbols avoid the latter.
+    if type(expression) is not ca.SX or expression.is_constant():
+        return []
+    if expression.is_scalar() and expression.is_symbolic():
+        return [expression]
+    return list(ca.symvar(expression))
+
+
 def keys(expression: Any) -> list[int]:
     """The identities of the symbols in an expression."""
-    if not isinstance(expression, ca.SX):
-        return []
-    return [symbol.element_hash() for symbol in ca.symvar(expression)]
+    return [symbol.element_hash() for symbol in symbols_in(expression)]
 
 
 def key(symbol: ca.SX) -> int:
@@ -25,22 +36,32 @@ def key(symbol: ca.SX) -> int:
 
 
 def same(a: Any, b: Any) -> bool:
-    return bool(ca.is_equal(ca.SX(a), ca.SX(b), 6))
+    """Whether two scalars are written alike."""
+    a, b = as_sx(a), as_sx(b)
+    if a.is_constant() or b.is_constant():
+        return bool(a.is_constant() and b.is_constant() and float(a) == float(b))
+    return key(a) == key(b) or bool(ca.is_equal(a, b, 6))
 
 
 def substitute(expression: Any, pairs: Sequence[tuple[ca.SX, Any]]) -> ca.SX:
-    if not pairs:
-        return ca.SX(expression)
-    return ca.substitute(ca.SX(expression), stack(old for old, _ in pairs), stack(new for _, new in pairs))
+    expression = as_sx(expression)
+    if not pairs or expression.is_constant():
+        return expression
+    if expression.is_scalar() and expression.is_symbolic():
+        identity = key(expression)
+        return next((as_sx(new) for old, new in pairs if key(old) == identity), expression)
+    if len(pairs) == 1:
+        return ca.substitute(expression, pairs[0][0], as_sx(pairs[0][1]))
+    return ca.substitute(expression, stack(old for old, _ in pairs), stack(as_sx(new) for _, new in pairs))
 
 
 def expressions(records: Iterable[Any]) -> list[tuple[int, str, ca.SX]]:
     """Each expression in some dataclasses, other than their own symbols, with its place."""
     return [
-        (place, item.name, getattr(record, item.name))
+        (place, name, value)
         for place, record in enumerate(records)
-        for item in fields(record)
-        if item.name != "symbol" and isinstance(getattr(record, item.name), ca.SX)
+        for name, value in vars(record).items()
+        if type(value) is ca.SX and name != "symbol"
     ]
 
 
@@ -52,10 +73,12 @@ def rewrite(groups: Sequence[list[Any]], pairs: Sequence[tuple[ca.SX, Any]]) -> 
     """Substitute throughout some lists of dataclasses, at one go, so that shared terms stay shared."""
     if not pairs:
         return
-    found = [(group, *entry) for group in groups for entry in expressions(group)]
+    found = [
+        (group, *entry) for group in groups for entry in expressions(group) if not entry[2].is_constant()
+    ]
     results = ca.vertsplit(substitute(stack(entry[-1] for entry in found), pairs)) if found else []
     for (group, place, name, _), result in zip(found, results, strict=True):
-        group[place] = replace(group[place], **{name: ca.densify(result)})
+        group[place] = replace(group[place], **{name: result if result.is_dense() else ca.densify(result)})
 
 
 def solve_for(left: ca.SX, right: ca.SX, unknown: ca.SX) -> ca.SX | None:
@@ -89,14 +112,18 @@ class Symbols:
         return {self._kinds[identity] for identity in keys(expression)}
 
     def of_kind(self, expression: Any, *kinds: Kind) -> list[ca.SX]:
-        return [symbol for symbol in ca.symvar(ca.SX(expression)) if self._kinds[key(symbol)] in kinds]
+        return [symbol for symbol in symbols_in(expression) if self._kinds[key(symbol)] in kinds]
 
     def value(
         self, expression: Any, trial: dict[int, float] | None = None, otherwise: float = math.nan
     ) -> float:
         """An expression at the parameters' values, and at trial values of other symbols."""
-        if not isinstance(expression, ca.SX):
-            return float(expression)
+        used = symbols_in(expression)
+        if not used:
+            is_plain = type(expression) is not ca.SX or expression.is_constant()
+            return float(expression if is_plain else ca.evalf(expression))
         known = self.values | trial if trial else self.values
-        pairs = [(symbol, known.get(key(symbol), otherwise)) for symbol in ca.symvar(expression)]
-        return float(ca.evalf(substitute(expression, pairs)))
+        numbers = [float(known.get(key(symbol), otherwise)) for symbol in used]
+        if used[0] is expression:
+            return numbers[0]
+        return float(ca.evalf(ca.substitute(expression, ca.vcat(used), ca.SX(numbers))))

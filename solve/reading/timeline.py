@@ -9,7 +9,7 @@ import casadi as ca
 from epiopt.errors import InputError
 from epiopt.modelling.functions import Series
 from epiopt.problem import Signal
-from epiopt.reading.symbols import Symbols, key, keys, same, substitute
+from epiopt.reading.symbols import Symbols, as_sx, key, keys, same, substitute
 from epiopt.reading.tracing import Unreadable
 
 Point = Literal["start", "end"] | int
@@ -34,7 +34,7 @@ class Timeline:
         return bool(self.end.is_constant())
 
     def knot(self, time: Any) -> int:
-        time = ca.SX(time)
+        time = as_sx(time)
         identity = float(time) if time.is_constant() else str(time)
         place = self._knot_places.get(identity)
         # Printing rounds constants, so equal texts are only candidates.
@@ -62,7 +62,7 @@ class Timeline:
 
     def passed(self, time: Any) -> Any:
         """0 before a time, and 1 from then on."""
-        time = ca.SX(time)
+        time = as_sx(time)
         if time.is_constant() and float(time) <= self.start:
             return 1.0
         if time.is_constant() and self.is_fixed and float(time) >= float(self.end):
@@ -94,7 +94,7 @@ class Timeline:
         if "time" not in kinds:
             result = lines[0][0] + lines[0][1] * argument
             for time, line in zip(times, lines[1:], strict=True):
-                result = ca.if_else(ca.SX(argument) >= time, line[0] + line[1] * argument, result)
+                result = ca.if_else(as_sx(argument) >= time, line[0] + line[1] * argument, result)
             return result
         if not same(argument, self.time):
             zero, rises = self.crossing(argument)
@@ -105,7 +105,7 @@ class Timeline:
 
     def point(self, time: Any) -> Point:
         """Where a sample is taken, given as an expression."""
-        time = ca.SX(time)
+        time = as_sx(time)
         if same(time, self.end):
             return "end"
         if same(time, self.start):
@@ -147,7 +147,7 @@ class Timeline:
             if signal.probe is not None:
                 if "choice" in self.symbols.kinds(time):
                     raise InputError("a rule that needs t as a number cannot be taken at a free time.")
-                pairs.append((signal.symbol, ca.SX(signal.probe(self.symbols.value(time)))))
+                pairs.append((signal.symbol, as_sx(signal.probe(self.symbols.value(time)))))
                 continue
             count = sum(self.knots[knot] <= time for knot in signal.knots)
             pairs.append((signal.symbol, sum(value * (count == k) for k, value in enumerate(signal.values))))

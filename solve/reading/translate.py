@@ -11,6 +11,7 @@ from pyomo.core.expr import numeric_expr as nodes
 
 from epiopt.errors import InputError
 from epiopt.modelling.functions import FinalSize, Series, log_remaining
+from epiopt.reading.symbols import as_sx
 
 Scalar = Any  # a float or a scalar SX
 FUNCTIONS = {
@@ -21,7 +22,14 @@ FUNCTIONS = {
 
 
 def is_number(node: Any) -> bool:
-    return type(node) in (float, int) or isinstance(node, Real) or getattr(node, "shape", None) == ()
+    verdict = _is_number_type(type(node))  # type: ignore[arg-type]
+    return getattr(node, "shape", None) == () if verdict is None else verdict
+
+
+@cache
+def _is_number_type(kind: type) -> bool | None:
+    """None for an array, which is a number only if it has no axes."""
+    return True if issubclass(kind, Real) else None if hasattr(kind, "shape") else False
 
 
 @cache
@@ -83,9 +91,9 @@ class Translator:
         if isinstance(node, nodes.NegationExpression):
             return -parts[0]
         if isinstance(node, nodes.DivisionExpression):
-            return ca.SX(parts[0]) / parts[1]
+            return as_sx(parts[0]) / parts[1]
         if isinstance(node, nodes.PowExpression):
-            return ca.SX(parts[0]) ** parts[1]
+            return as_sx(parts[0]) ** parts[1]
         if isinstance(node, nodes.MaxExpression):
             return reduce(ca.fmax, parts)
         if isinstance(node, nodes.MinExpression):
@@ -97,7 +105,7 @@ class Translator:
             return FUNCTIONS[name](parts[0]) if name in FUNCTIONS else self.rounded(name, parts[0])
         function = getattr(node, "_fcn", None)
         if isinstance(function, FinalSize):
-            return function.evaluate([ca.SX(part) for part in parts], ca, _final_size_root())
+            return function.evaluate([as_sx(part) for part in parts], ca, _final_size_root())
         if isinstance(function, Series):
             return self.series(function, parts[0])
         raise InputError(f"it uses '{name}', which epiopt cannot differentiate.")
@@ -112,5 +120,5 @@ def outline(expression: Any, literals: list[float], identify: Callable[[Any], An
         return repr(expression)
     if not expression.is_expression_type() or expression.is_named_expression_type():
         return identify(expression)
-    parts = tuple(outline(argument, literals, identify) for argument in expression.args)
+    parts = tuple([outline(argument, literals, identify) for argument in expression.args])
     return expression.getname() if expression.is_numeric_type() else type(expression).__name__, parts

@@ -13,7 +13,7 @@ from epiopt.reading.branches import Parts, blend
 from epiopt.reading.components import Track, name_of
 from epiopt.reading.constraints import fingerprint, special_points
 from epiopt.reading.scope import Scope, blaming, fixed_value
-from epiopt.reading.symbols import KNOWN, same
+from epiopt.reading.symbols import KNOWN, as_sx, same
 from epiopt.reading.timeline import Point
 from epiopt.reading.tracing import tracing
 
@@ -63,7 +63,7 @@ def _domain(data: Any) -> dict[str, float]:
 
 def _within(scope: Scope, bound: Any, side: str, limit: float) -> ca.SX:
     """The tighter of a bound and the domain's."""
-    bound = ca.SX(bound)
+    bound = as_sx(bound)
     if math.isinf(limit):
         return bound
     tighter = max if side == "min" else min
@@ -78,7 +78,7 @@ def guess_of(data: Any) -> float | None:
 
 
 def require_order(scope: Scope, name: str, lower: ca.SX, upper: ca.SX) -> None:
-    if scope.symbols.kinds(ca.vertcat(lower, upper)) <= {"parameter"}:
+    if scope.symbols.kinds(lower) | scope.symbols.kinds(upper) <= {"parameter"}:
         low, high = scope.symbols.value(lower), scope.symbols.value(upper)
         if not low <= high:
             raise InputError(
@@ -99,7 +99,7 @@ def constant_bounds(scope: Scope, data: Any) -> tuple[ca.SX, ca.SX]:
 
 def read_variable(scope: Scope, track: Track, is_state: bool) -> Variable:
     times, symbol = scope.inventory.times, scope.variables[track]
-    stored = track.stored(times)
+    stored = track.stored(scope.inventory.points)
     domains = [_domain(data) for data in stored.values()] or [SIDES]
     if any(domain != domains[0] for domain in domains):
         raise InputError(f"The domain of '{track.name}' changes over time. Use a bounds rule for that.")
@@ -110,7 +110,7 @@ def read_variable(scope: Scope, track: Track, is_state: bool) -> Variable:
         if mark.variable is track.component:
             bounds[mark.side] = scope.running(track.rule(IndexedCallInitializer(mark.rule)))
     lower, upper = bounds.values()
-    if scope.symbols.kinds(ca.vertcat(lower, upper)) - KNOWN:
+    if (scope.symbols.kinds(lower) | scope.symbols.kinds(upper)) - KNOWN:
         raise InputError(f"The bounds of '{track.name}' use a variable. State them as a Constraint.")
     require_order(scope, track.name, lower, upper)
     guesses = [guess_of(data) for data in stored.values() if not data.fixed]
@@ -129,7 +129,7 @@ def read_variable(scope: Scope, track: Track, is_state: bool) -> Variable:
         return variable
     for time, value in fixed.items():
         snapshot = scope.snapshot(symbol, scope.timeline.point_of(time), track)
-        variable.conditions.append(Constraint(f"{track.name}({time:g})", snapshot, "==", ca.SX(value)))
+        variable.conditions.append(Constraint(f"{track.name}({time:g})", snapshot, "==", as_sx(value)))
     for (time, point), limits in at_points.items():
         name, snapshot = f"{track.name}({time:g})", scope.snapshot(symbol, point, track)
         if len(limits) == 2 and same(limits["min"], limits["max"]):
@@ -158,7 +158,7 @@ def _bounds(
         bounds = {side: blend(reading.branches, side)[0] for side in SIDES}
         for time, point, parts in special_points(scope, reading, _split):
             at_points[time, point] = {
-                side: line.freeze(ca.SX(scope.translate(parts[side])), point) for side in SIDES
+                side: line.freeze(as_sx(scope.translate(parts[side])), point) for side in SIDES
             }
         with tracing(valued=[], decide=None) as tracer:
             declared = {time: _split(rule.call(time)) for time in stored}
@@ -168,7 +168,7 @@ def _bounds(
         edited = [
             t for t in held if fingerprint(scope, held[t]) != fingerprint(scope, {side: declared[t][side]})
         ]
-        limits = [ca.SX(scope.translate(held[time][side])) for time in edited]
+        limits = [as_sx(scope.translate(held[time][side])) for time in edited]
         if edited and by_value:
             raise InputError("their rule takes a Param by value that has changed since. Leave out value().")
         if len(edited) < len(scope.inventory.times):

@@ -1,17 +1,54 @@
 """Find the Params that a model also uses as plain numbers, whose sensitivities would be incomplete."""
 
+from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
 import casadi as ca
+from pyomo.core import value
 
 from epiopt.errors import InputError
+from epiopt.modelling.marks import Follow, gather
 from epiopt.problem import Problem, stack
+from epiopt.reading.components import leader, name_of, settable
 from epiopt.reading.symbols import expressions
+from epiopt.reading.tracing import tracing
 
 NUDGE = 1e-6
 MOST_TRIALS = 12
+
+
+def taken_values(model: Any, taken: list[Any]) -> list[str]:
+    """The names of the Params whose values a build took, other than to start a Param that follows them."""
+    counts = Counter(map(id, taken))
+    follows = gather(model).follows
+    # A follower is declared after what it follows, so its own count is final when its turn comes.
+    for data in reversed(settable(model).values()) if taken else ():
+        if counts[id(data)] <= 0 and not any(mark.parameter is data for mark in follows):
+            counts.subtract(map(id, _followed(data, [])))
+    return with_leaders(model, [data for data in taken if counts[id(data)] > 0])
+
+
+def with_leaders(model: Any, taken: list[Any]) -> list[str]:
+    """The names of some Params, and of all that they follow."""
+    follows = gather(model).follows if taken else []
+    found = {id(data): data for data in taken}
+    pending = list(found.values())
+    for data in pending:
+        fresh = {id(other): other for other in _followed(data, follows) if id(other) not in found}
+        found |= fresh
+        pending += fresh.values()
+    return [name_of(data) for data in pending]
+
+
+def _followed(data: Any, follows: list[Follow]) -> list[Any]:
+    """The Params that one follows, as often as its first value took theirs."""
+    if data.parent_block() is None or (expression := leader(data, follows)) is None:
+        return []
+    with tracing(valued=[]) as tracer:
+        value(expression)
+    return tracer.valued
 
 
 def hide_baked(
@@ -25,7 +62,7 @@ def hide_baked(
     if not suspects:
         return problem
     if reread is not None:
-        signature = _signature(problem)
+        before = signature(problem)
 
         def is_harmless(names: Collection[str]) -> bool:
             for sign in (-1, 1):
@@ -33,7 +70,7 @@ def hide_baked(
                     nudged = {
                         name: suspects[name] + sign * NUDGE * (abs(suspects[name]) or 1) for name in names
                     }
-                    return _signature(reread(nudged)) == signature
+                    return signature(reread(nudged)) == before
                 except InputError:
                     continue
             return False
@@ -41,7 +78,7 @@ def hide_baked(
         if is_harmless(suspects):
             return problem
         if 1 < len(suspects) <= MOST_TRIALS:
-            suspects = {name: value for name, value in suspects.items() if not is_harmless([name])}
+            suspects = {name: number for name, number in suspects.items() if not is_harmless([name])}
     parameters = tuple(replace(p, hidden=True) if p.name in suspects else p for p in problem.parameters)
     if reread is not None:  # their sensitivities come from building the model again
         return replace(problem, parameters=parameters)
@@ -52,11 +89,21 @@ def hide_baked(
     return replace(problem, parameters=parameters, notes=(*problem.notes, note))
 
 
-def _signature(problem: Problem) -> Any:
-    """Everything that a solve depends on, other than the parameters' values."""
+def named_expressions(problem: Problem) -> list[tuple[str, ca.SX]]:
+    """Every expression that a solve depends on, with words for its place."""
     roles = ("states", "controls", "algebraics", "choices", "integrals", "path", "summary")
     records = [record for role in roles for record in getattr(problem, role)]
-    column = stack([problem.objective, problem.end, *problem.knots, *(x for _, _, x in expressions(records))])
+    return [
+        ("the objective", problem.objective),
+        ("the end of the horizon", problem.end),
+        *(("a date", knot) for knot in problem.knots),
+        *((f"'{records[place].name}'", expression) for place, _, expression in expressions(records)),
+    ]
+
+
+def signature(problem: Problem) -> Any:
+    """Everything that a solve depends on, other than the parameters' values."""
+    column = stack(expression for _, expression in named_expressions(problem))
     function = ca.Function("signature", [stack(ca.symvar(column))], [column])
     probed = [signal.probe(problem.start + 0.37) for signal in problem.signals if signal.probe]
     return function.serialize(), problem.start, [signal.values for signal in problem.signals], probed

@@ -40,6 +40,7 @@ def _is_problem(path: Path) -> bool:
     )
 
 
+@cache
 def title_of(path: Path) -> str:
     """A .toml file's title, or the first line of a .py file's docstring."""
     text = path.read_text(encoding="utf-8")

@@ -8,6 +8,7 @@ import types
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,8 @@ import pyomo.core as pyo
 
 from epiopt.errors import InputError
 from epiopt.modelling.marks import marks
-from epiopt.reading.components import name_of
 from epiopt.reading.tracing import tracing
+from epiopt.sources.baked import taken_values
 from epiopt.sources.values import Setter, as_keyword, current
 
 NO_DEFAULT = inspect.Parameter.empty
@@ -85,11 +86,16 @@ def _siblings(folder: Path, read: list[Path]) -> Iterator[None]:
                 del sys.modules[name]
 
 
+@lru_cache(maxsize=32)
+def _compiled(text: bytes, name: str) -> types.CodeType:
+    return compile(text, name, "exec", dont_inherit=True)
+
+
 @contextmanager
 def _executed(path: Path, is_bundled: bool, read: list[Path]) -> Iterator[dict[str, Any]]:
     module = types.ModuleType("_epiopt_model")
     module.__file__ = str(path)
-    code = compile(path.read_bytes(), str(path), "exec", dont_inherit=True)
+    code = _compiled(path.read_bytes(), str(path))
     if is_bundled:
         exec(code, vars(module))
         yield vars(module)
@@ -120,8 +126,9 @@ def keywords(path: Path, is_bundled: bool) -> dict[str, Any]:
 def run(path: Path, is_bundled: bool, parameters: Mapping[str, Any]) -> Ran:
     read = [path]
     setter = Setter(parameters)
+    loops: list[str] = []
     with (
-        tracing(assign=setter.assign, decide=None, valued=[]) as tracer,
+        tracing(assign=setter.assign, decide=None, valued=[], loops=loops) as tracer,
         _executed(path, is_bundled, read) as namespace,
     ):
         arguments = _defaults(namespace)
@@ -131,7 +138,8 @@ def run(path: Path, is_bundled: bool, parameters: Mapping[str, Any]) -> Ran:
         if missing := [name for name, value in arguments.items() if value is NO_DEFAULT]:
             raise InputError(f"build() needs a value for '{missing[0]}'. Set it, or give it a default.")
         model, spare = _build(namespace, arguments, parameters)
-        marks(model).valued += dict.fromkeys(name_of(data) for data in tracer.valued)
+        marks(model).valued += taken_values(model, tracer.valued)
+        marks(model).loops += dict.fromkeys(loops)
         setter.finish(model, list(arguments), spare)
         values = current(model)
     reported = {

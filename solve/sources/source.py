@@ -14,14 +14,20 @@ from epiopt.modelling import describe
 from epiopt.modelling.marks import gather
 from epiopt.problem import Problem
 from epiopt.reading import is_symbolic, read
-from epiopt.reading.components import name_of
 from epiopt.reading.tracing import tracing
 from epiopt.sources import objects, python
-from epiopt.sources.baked import hide_baked
+from epiopt.sources.baked import hide_baked, with_leaders
 from epiopt.sources.bundled import bundled, title_of
+from epiopt.sources.loops import refuse_loops
 from epiopt.sources.python import users_code
 
 ClosedForm = Callable[[], float | None]
+Explain = Callable[[InputError], InputError]
+
+
+def _in_file(name: str, error: InputError) -> InputError:
+    is_named = not name or str(error).startswith((f"{name}: ", f"{name}, line "))
+    return error if is_named else InputError(f"{name}: {error}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,7 @@ class Loaded:
     closed_form: ClosedForm | None = None
     files: tuple[Path, ...] = ()
     symbolic: bool = True  # otherwise only the uniform method can solve it; the problem's notes say why
+    explain: Explain = partial(_in_file, "")  # adds the file, and if it can the line, to an error
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +50,7 @@ class Made:
     closed_form: ClosedForm | None = None
     files: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
-    explain: Callable[[InputError], InputError] | None = None
+    explain: Explain | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +59,7 @@ class Source:
     path: Path | None = None
     original: Any = None  # the user's model object, if there is no file
     is_bundled: bool = False
+    closed_forms: list[ClosedForm | None] | None = None  # for a file that extends this one: of each build
 
     @property
     def rebuildable(self) -> bool:
@@ -73,17 +81,9 @@ class Source:
 
     def load(self, parameters: Mapping[str, Any] | None = None) -> Loaded:
         overrides = dict(parameters or {})
-        made = self._make(overrides)
-        with tracing(valued=[]) as tracer:
-            problem = self._read(made)
-        valued = {name_of(data) for data in tracer.valued}
-        if self.path is None:
-            objects.require_effect(made.model, overrides, problem, valued)
-            problem = hide_baked(problem, valued, None)
-        else:
-            valued.update(gather(made.model).valued)
-            problem = hide_baked(problem, valued, lambda nudged: self._read(self._make(overrides | nudged)))
-        problem = replace(problem, notes=problem.notes + made.notes)
+        with tracing():  # wrapping Pyomo's methods costs time, so do it once
+            made = self._make(overrides)
+            problem = self._checked(made, overrides)
         return Loaded(
             self,
             overrides,
@@ -93,7 +93,27 @@ class Source:
             made.closed_form,
             made.files,
             is_symbolic(problem),
+            made.explain or partial(_in_file, self.name if self.path else ""),
         )
+
+    def _checked(self, made: Made, overrides: dict[str, Any]) -> Problem:
+        """The problem, after the checks that need to know how the model was built."""
+        with tracing(valued=[]) as tracer:
+            problem = self._read(made)
+        valued = set(with_leaders(made.model, tracer.valued))
+        if self.path is None:
+            objects.require_effect(made.model, overrides, problem, valued)
+            copied, notes = objects.check_copies(self.original, made.model, problem, valued)
+            return hide_baked(replace(problem, notes=(*problem.notes, *notes)), valued | copied, None)
+        marks = gather(made.model)
+        if marks.loops:
+            try:
+                refuse_loops(problem, marks.loops, partial(self._make, overrides), self._read)
+            except InputError as error:
+                raise _in_file(self.name, error) from None
+        valued.update(marks.valued)
+        problem = hide_baked(problem, valued, lambda nudged: self._read(self._make(overrides | nudged)))
+        return replace(problem, notes=problem.notes + made.notes)
 
     def _read(self, made: Made) -> Problem:
         try:
@@ -115,6 +135,8 @@ class Source:
         if self.is_bundled:
             describe(ran.model, title=title_of(self.path))
         closed_form = partial(self._evaluate, ran.closed_form, ran.parameters) if ran.closed_form else None
+        if self.closed_forms is not None:
+            self.closed_forms.append(closed_form)
         return Made(ran.model, ran.parameters, closed_form, ran.files)
 
     def _evaluate(self, closed_form: Callable[..., float | None], parameters: dict[str, Any]) -> float | None:
@@ -125,11 +147,14 @@ class Source:
     def _make_toml(self, path: Path, parameters: Mapping[str, Any]) -> Made:
         from epiopt import files
 
+        inherited: list[ClosedForm | None] = []
+
+        def open_parent(name: str, base: Path) -> Source:
+            return replace(resolve(name, base), closed_forms=inherited)
+
         with tracing():
-            built = files.build(path, parameters, resolve)
-        closed_form = None
-        if built.parent is not None and not built.edited:
-            closed_form = partial(_inherited, built.parent, built.parent_parameters)
+            built = files.build(path, parameters, open_parent)
+        closed_form = inherited[-1] if inherited and not built.edited else None
         return Made(
             built.model,
             dict(built.parameters),
@@ -138,11 +163,6 @@ class Source:
             built.notes,
             explain=built.explain,
         )
-
-
-def _inherited(parent: Source, parameters: Mapping[str, Any]) -> float | None:
-    closed_form = parent._make(parameters).closed_form
-    return closed_form() if closed_form else None
 
 
 def resolve(problem: Any, base: Path | None = None) -> Source:
