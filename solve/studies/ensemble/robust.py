@@ -14,10 +14,10 @@ from epiopt.report.context import with_context
 from epiopt.result.solution import Solution
 from epiopt.settings import OutOfTime, Settings, Watch
 from epiopt.sources import Loaded
-from epiopt.studies.ensemble.combine import combine, require_room
+from epiopt.studies.ensemble.combine import THRESHOLD, combine, require_room
 from epiopt.studies.ensemble.draws import Draws, read_draws
 from epiopt.studies.ensemble.members import Member, members_of
-from epiopt.studies.ensemble.nominal import Nominal, nominal_trials
+from epiopt.studies.ensemble.nominal import nominal_trials
 from epiopt.studies.ensemble.present import Found, present
 from epiopt.studies.ensemble.risk import Risk, parse_risk
 from epiopt.studies.ensemble.trial import Trial, fan_times, for_member, try_all
@@ -33,6 +33,7 @@ class _Study:
     loaded: Loaded
     draws: Draws
     members: list[Member]
+    weights: Array
     risk: Risk
     settings: Settings
     watch: Watch
@@ -49,14 +50,14 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
         raise InputError("An ensemble is solved by the adaptive method only.")
     try:
         draws = read_draws(loaded, ensemble, watch)
-        study = _Study(loaded, draws, members_of(draws), measure, settings, watch)
+        study = _Study(loaded, draws, members_of(draws), draws.weights, measure, settings, watch)
         everything = combine(study.members, draws.weights, measure, range(len(draws.problems)), None)
         require_room(everything, draws.rows.origin)
         watch.say("solving at the nominal parameters")
         nominal = nominal_trials(
             run(loaded, settings, watch).solution, loaded.problem, draws, study.members, watch
         )
-        found = _solve(study, nominal, everything)
+        found = _least_risk(study, nominal.trials, everything)
         solution = present(found, nominal, loaded, draws, study.members, measure, settings.tol, watch)
     except OutOfTime:
         problem, message = loaded.problem, f"The time limit of {settings.time_limit:g} s ran out."
@@ -74,12 +75,32 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
     )
 
 
-def _solve(study: _Study, nominal: Nominal, everything: Problem) -> Found:
+def _least_risk(study: _Study, trials: list[Trial], everything: Problem) -> Found:
+    """First suppose that the worst draws stay the worst, which leaves a smooth mean over them.
+
+    That mean never exceeds the risk, so if the two agree at its optimum, that is the risk's optimum too.
+    """
+    if all(choice.name != THRESHOLD for choice in everything.choices):
+        return _solve(study, trials, everything)
+    shares = study.risk.shares(study.costs(trials), study.weights) if trials else study.weights
+    found = _solve(replace(study, weights=shares, risk=Risk(0)), trials, everything)
+    if found.solution.status == "infeasible":
+        return found
+    if found.solution.status == "optimal" and np.isfinite(costs := study.costs(found.trials)).all():
+        risk = study.risk.of(costs, study.weights)
+        if risk - shares @ costs <= 0.25 * study.settings.tol * abs(risk):
+            # Its other local optima are those of the mean only.
+            alone = replace(found.solution, alternatives=[], local_optima=found.solution.local_optima[:1])
+            return replace(found, solution=alone)
+    return _solve(study, found.trials or trials, everything)
+
+
+def _solve(study: _Study, trials: list[Trial], everything: Problem) -> Found:
     """Solve for some draws, and add those that the policy fails, until it fails none.
 
     A policy that is best for some of the draws and serves the rest as well is best for them all.
     """
-    held, trials = _first_held(study, nominal.trials, everything), nominal.trials
+    held = _first_held(study, trials, everything)
     if len(study.members) > max(len(held), MANY) and study.settings.tol < ROUGH:
         held, trials = _scouted(study, held, trials)
     while True:
@@ -109,7 +130,7 @@ def _attempt(study: _Study, held: list[int], earlier: Sequence[Trial]) -> Found:
     """Solve for the held draws, and replay the policy in all."""
     draws, members, costs = study.draws, study.members, study.costs(earlier)
     expected = costs if earlier and np.isfinite(costs).all() else None
-    combined = combine(members, draws.weights, study.risk, held, expected)
+    combined = combine(members, study.weights, study.risk, held, expected)
     alone = draws.first.closed_form if len(members) == 1 else None
     joint = replace(study.loaded, problem=combined, parameters={}, closed_form=alone, symbolic=True)
     solution = run(joint, study.settings, study.watch).solution
@@ -130,8 +151,8 @@ def _missed(study: _Study, found: Found, allowed: float) -> list[int]:
 
 
 def _first_held(study: _Study, trials: Sequence[Trial], everything: Problem) -> list[int]:
-    """The draws to begin with: those in which the nominal optimum does worst."""
-    members, weights = study.members, study.draws.weights
+    """The draws to begin with: those in which an earlier policy did worst."""
+    members, weights = study.members, study.weights
     everyone = list(range(len(members)))
     # A replay cannot vouch for a draw beyond the cut of an infinite horizon.
     if len(members) <= FEW or everything.horizon or any(member.implicit for member in members):
@@ -148,7 +169,7 @@ def _first_held(study: _Study, trials: Sequence[Trial], everything: Problem) -> 
 
 def _beyond_tail(study: _Study, trials: Sequence[Trial], held: Sequence[int]) -> Array:
     """How far each draw's cost lies above the least of the held costs that the risk counts, relatively."""
-    weights, costs = study.draws.weights, study.costs(trials)
+    weights, costs = study.weights, study.costs(trials)
     if study.risk.level == 0:
         return np.full(len(trials), -np.inf)
     counted = np.where(np.isin(np.arange(len(trials)), held), costs, -np.inf)

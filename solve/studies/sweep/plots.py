@@ -31,8 +31,9 @@ class _Axis:
         self.names = [] if is_numeric(values) else list(dict.fromkeys(map(str, values)))
         self.at = np.array([self.names.index(str(v)) for v in values] if self.names else values, dtype=float)
         self.levels = levels = np.unique(self.at)
-        steps = np.diff(levels)
-        self.is_log = len(levels) > 2 and 0 < 20 * levels[0] < levels[-1] and steps[-1] > 4 * steps[0]
+        self.is_log = (
+            len(levels) > 2 and 0 < 20 * levels[0] < levels[-1] and np.median(levels) < levels[-1] / 4
+        )
 
     def text(self, level: float) -> str:
         return f"{self.name} = {self.names[int(level)] if self.names else number(float(level), 4)}"
@@ -72,14 +73,17 @@ def panels(sweep: Sweep) -> dict[str, Painter]:
         if any(map(switches, data.rows)):
             found["switch times"] = partial(_paint_switches, data, varied[0])
         return found
+    everything = np.full(len(data.rows), True)
     if sweep.points.shape is None:
-        found = {"objective": partial(_paint_scatter, data, varied[0], varied[1])} if len(varied) == 2 else {}
+        found = (
+            {"objective": partial(_paint_map, data, varied[0], varied[1], everything, "Objective")}
+            if len(varied) == 2
+            else {}
+        )
         return found | {f"by {axis.name}": partial(_paint_curve, data, axis, joined=False) for axis in varied}
     across, up, *rest = varied if len(varied) == 2 else sorted(varied, key=lambda axis: -len(axis.levels))
     if not rest:
-        found = {
-            "objective": partial(_paint_map, data, across, up, np.full(len(data.rows), True), "Objective")
-        }
+        found = {"objective": partial(_paint_map, data, across, up, everything, "Objective")}
         few, many = sorted(varied, key=lambda axis: (axis.name in sweep.about["limits"], len(axis.levels)))
         return found | (
             {"curves": partial(_paint_curves, data, many, few)} if len(few.levels) <= MOST_LINES else {}
@@ -127,9 +131,10 @@ def _paint_curve(data: _Data, axis: _Axis, axes: Axes, joined: bool = True) -> N
         axes.set_ylim(max(axes.get_ylim()[0], low - reach), min(axes.get_ylim()[1], high + reach))
     for status, (marker, colour) in _MARKS.items():
         if (chosen := data.status == status).any():
-            heights = data.objective[chosen] if status == "inaccurate" else np.full(chosen.sum(), 0.04)
+            heights = data.objective[chosen] if status == "inaccurate" else np.zeros(chosen.sum())
             frame = axes.transData if status == "inaccurate" else axes.get_xaxis_transform()
             line = axes.plot(axis.at[chosen], heights, marker, color=colour, ms=5, transform=frame)[0]
+            line.set_clip_on(False)  # a point without an objective sits on the axis
             entries.append((line, status))
     axes.set_title(_title(data, axis) if joined else shortened(f"Objective by {axis.name}", 48))
     axes.set_ylabel(data.label)
@@ -180,33 +185,28 @@ def _colours(data: _Data) -> dict[str, Any]:
     )
 
 
-def _paint_map(data: _Data, across: _Axis, up: _Axis, chosen: np.ndarray, title: str, axes: Axes) -> None:
-    table = np.full((len(up.levels), len(across.levels)), np.nan)
-    cells = np.searchsorted(up.levels, up.at[chosen]), np.searchsorted(across.levels, across.at[chosen])
-    table[cells] = data.optimal[chosen]
-    mesh = axes.pcolormesh(across.edges(), up.edges(), table, rasterized=table.size > 900, **_colours(data))
-    axes.grid(False)
-    _finish_map(data, across, up, chosen, title, axes, mesh)
-
-
-def _paint_scatter(data: _Data, across: _Axis, up: _Axis, axes: Axes) -> None:
-    dots = axes.scatter(
-        across.at, up.at, c=data.optimal, s=36 if len(data.rows) < 200 else 12, **_colours(data)
-    )
-    _finish_map(data, across, up, np.full(len(data.rows), True), "Objective", axes, dots)
-
-
-def _finish_map(
-    data: _Data, across: _Axis, up: _Axis, chosen: np.ndarray, title: str, axes: Axes, drawn: Any
-) -> None:
+def _paint_map(data: _Data, across: _Axis, up: _Axis, chosen: np.ndarray, title: str, frame: Axes) -> None:
+    """Cells for a grid, and dots for scattered rows. The colour bar shares the frame of one panel."""
+    axes, bar = frame.inset_axes((0, 0, 0.78, 1)), frame.inset_axes((0.81, 0, 0.035, 1))
+    frame.set_axis_off()
+    if data.sweep.points.shape is None:
+        size = 36 if len(data.rows) < 200 else 12
+        drawn: Any = axes.scatter(across.at, up.at, c=data.optimal, s=size, **_colours(data))
+    else:
+        table = np.full((len(up.levels), len(across.levels)), np.nan)
+        cells = np.searchsorted(up.levels, up.at[chosen]), np.searchsorted(across.levels, across.at[chosen])
+        table[cells] = data.optimal[chosen]
+        drawn = axes.pcolormesh(
+            across.edges(), up.edges(), table, rasterized=table.size > 900, **_colours(data)
+        )
+        axes.grid(False)
     entries = []
     for status, (marker, colour) in _MARKS.items():
         if (marked := chosen & (data.status == status)).any():
-            entries.append(
-                (axes.plot(across.at[marked], up.at[marked], marker, color=colour, ms=5)[0], status)
-            )
-    axes.figure.colorbar(drawn, ax=axes, label=data.label)
-    axes.set_title(shortened(title, 44))
+            line = axes.plot(across.at[marked], up.at[marked], marker, color=colour, ms=5)[0]
+            entries.append((line, status))
+    frame.figure.colorbar(drawn, cax=bar, label=data.label)
+    frame.set_title(shortened(title, 44))
     across.label(axes, "x")
     up.label(axes, "y")
-    legend(axes, entries)
+    legend(frame, entries)

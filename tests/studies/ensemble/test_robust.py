@@ -40,6 +40,15 @@ roof = "x <= cap"
 [objective]
 {objective}
 """
+SEIR = """
+time = { end = 140 }
+parameters = { beta = 0.4 }
+states = { S = { initial = 0.996 }, E = { initial = 0.002 }, I = { initial = 0.002 } }
+flows = { "S -> E" = "beta * (1 - u) * S * I", "E -> I" = "0.35 * E", "I ->" = "0.2 * I" }
+controls = { u = { min = 0, max = 0.8, step = 7 } }
+constraints = { capacity = "I <= 0.04" }
+objective = { minimize = "integral(u^2 + 2 * I)" }
+"""
 GAINS = np.array([0.5, 0.8, 1.0, 1.3, 1.7, 2.2, 3.0, 4.0, 5.0])
 
 
@@ -127,6 +136,14 @@ def test_risk_measures_in_either_sense(aim, risk, tail, sign):
     assert robust.status == "optimal"
     assert robust.objective == pytest.approx(sign * expected, rel=2e-6)
     assert robust.ensemble["price_of_robustness"]["absolute"] == pytest.approx(expected - 2, rel=1e-5)
+
+
+def test_a_draw_that_is_worst_under_any_policy_sets_the_worst_case():
+    from epiopt.models.gerlagh.closed_form import objective
+
+    robust = epiopt.solve("gerlagh", ensemble={"psi": [12, 13.5]}, risk="worst")
+    assert robust.status == "optimal"
+    assert robust.objective == pytest.approx(objective(**robust.parameters | {"psi": 13.5}), rel=1e-6)
 
 
 def test_cvar_splits_the_draw_at_the_edge_of_the_tail():
@@ -261,17 +278,22 @@ def test_a_window_starts_on_one_day_for_all_draws():
 
 
 @pytest.mark.slow
-def test_fifty_seir_draws_each_hold_the_cap():
-    draws = np.random.default_rng(1).normal(2.4, 0.15, 50)
-    robust = epiopt.solve("examples/seir-icu", ensemble={"R0": draws})
+def test_fifty_seir_draws_each_hold_the_cap(tmp_path):
+    (tmp_path / "seir.toml").write_text(SEIR)
+    betas = np.random.default_rng(1).normal(0.4, 0.03, 50)
+    robust = epiopt.solve(tmp_path / "seir.toml", ensemble={"beta": betas})
     assert robust.status == "optimal"
-    times, control = robust.trajectory["t"], robust.trajectory["u"]
 
-    def rates(t, flat):
-        S, E, I, H = flat.reshape(4, -1)
-        new = draws / 5 * (1 - np.interp(t, times, control)) * S * I
-        return np.concatenate([-new, new - E / 4, E / 4 - I / 5, 0.005 * I / 5 - H / 10])
+    def rates(t, flat, u):
+        S, E, I, _ = flat.reshape(4, -1)
+        new = betas * (1 - u) * S * I
+        return np.concatenate([-new, new - 0.35 * E, 0.35 * E - 0.2 * I, u**2 + 2 * I])
 
-    start, dense = np.repeat([0.998, 0.001, 0.001, 0], 50), np.linspace(0, 365, 7301)
-    run = solve_ivp(rates, (0, 365), start, t_eval=dense, rtol=1e-10, atol=1e-14, max_step=0.25)
-    assert 1e5 * run.y[150:].max() == pytest.approx(30, rel=2e-5)
+    state, highest = np.repeat([0.996, 0.002, 0.002, 0], 50), 0.0
+    for u in robust.policy(np.arange(3.5, 140, 7))[:, 0]:
+        week = solve_ivp(
+            rates, (0, 7), state, t_eval=np.linspace(0, 7, 701), args=(u,), rtol=1e-11, atol=1e-14
+        )
+        state, highest = week.y[:, -1], max(highest, week.y[100:150].max())
+    assert highest == pytest.approx(0.04, rel=1e-6)
+    assert state[150:].mean() == pytest.approx(robust.objective, rel=1e-6)
