@@ -1,8 +1,9 @@
 """Turn Pyomo expressions into CasADi's."""
 
 import math
+import operator
 from collections.abc import Callable, Iterator
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from numbers import Real
 from typing import Any
 
@@ -36,6 +37,14 @@ def _is_number_type(kind: type) -> bool | None:
 def _final_size_root() -> ca.Function:
     r = ca.SX.sym("r")
     return ca.Function("root", [r], [log_remaining(r, ca)])
+
+
+def _binary(code: int, plain: Callable[[float, float], float], a: Scalar, b: Scalar) -> Scalar:
+    # Several times quicker than SX's operators, which search through their overloads.
+    return plain(a, b) if type(a) is type(b) is float else ca.SX.binary(code, as_sx(a), as_sx(b))
+
+
+_add, _multiply = partial(_binary, ca.OP_ADD, operator.add), partial(_binary, ca.OP_MUL, operator.mul)
 
 
 class Translator:
@@ -85,13 +94,13 @@ class Translator:
             return self.choose(condition, yes, no, walk)
         parts = [walk(argument) for argument in node.args]
         if isinstance(node, nodes.SumExpression):
-            return sum(parts[1:], parts[0]) if parts else 0.0
+            return reduce(_add, parts) if parts else 0.0
         if isinstance(node, nodes.ProductExpression):
-            return parts[0] * parts[1]
+            return _multiply(*parts)
         if isinstance(node, nodes.NegationExpression):
             return -parts[0]
         if isinstance(node, nodes.DivisionExpression):
-            return as_sx(parts[0]) / parts[1]
+            return ca.SX.binary(ca.OP_DIV, *map(as_sx, parts))
         if isinstance(node, nodes.PowExpression):
             return as_sx(parts[0]) ** parts[1]
         if isinstance(node, nodes.MaxExpression):

@@ -26,7 +26,7 @@ from epiopt.problem import Array, Problem, stack
 from epiopt.reading.components import Index, Inventory, as_key, integrand, is_active, name_of
 from epiopt.reading.constraints import split
 from epiopt.reading.roles import derivative_of
-from epiopt.reading.symbols import key, keys, solve_for, substitute
+from epiopt.reading.symbols import as_sx, key, keys, solve_for, substitute
 from epiopt.reading.tracing import Moment, tracing
 from epiopt.reading.translate import Scalar, Translator, is_number
 from epiopt.settings import Watch
@@ -78,6 +78,13 @@ def expand(model: Any, mesh: Mesh, watch: Watch) -> Expansion:
     return Expansion(slopes, np.linalg.inv(slopes[:, 1:])[-1], columns[0], columns[1], frozenset(from_pyomo))
 
 
+def restated(earlier: Expansion, mesh: Mesh) -> Expansion:
+    """The same scheme on another mesh, with every expression from the Problem, which is much quicker."""
+    problem, count = mesh.problem, NODES * mesh.count
+    rates, integrands = stack(s.rate for s in problem.states), stack(i.integrand for i in problem.integrals)
+    return Expansion(earlier.slopes, earlier.weights, [rates] * count, [integrands] * count, frozenset())
+
+
 class _Clone(Translator):
     def __init__(self, model: Any, mesh: Mesh) -> None:
         self.mesh, problem = mesh, mesh.problem
@@ -103,7 +110,7 @@ class _Clone(Translator):
     def _dynamics(self, problem: Problem) -> Iterator[Any]:
         limits = {item.name for item in problem.path}
         for track in self.inventory.tracks(pyo.Constraint):
-            stored = track.stored(self.inventory.times).values()
+            stored = track.stored(self.inventory.points).values()
             if (
                 is_active(track.component)
                 and track.name not in limits
@@ -195,8 +202,8 @@ class _Clone(Translator):
             data = track.component._data.get(track.index(point))
             parts = split(data.expr) if data is not None else {}
             with suppress(*UNUSABLE):
-                left, right = (ca.SX(self.translate(parts["==", 0, side])) for side in (0, 1))
-                pending.append((left, right, {names[k] for k in keys(left - right) if k in names}))
+                left, right = (as_sx(self.translate(parts["==", 0, side])) for side in (0, 1))
+                pending.append((left, right, {names[k] for k in keys(left) + keys(right) if k in names}))
         found: dict[str, ca.SX] = {}
         for left, right, used in sorted(pending, key=lambda item: len(item[2])):
             if len(open_ := used - found.keys()) == 1:
@@ -212,9 +219,9 @@ class _Clone(Translator):
         self._point = point
         for rule in self._integrands:
             with suppress(*UNUSABLE):
-                found[rule.name] = ca.SX(self.translate(rule.call(self._moment(point))))
-        rates = stack(self._unknown_rates.values())
-        return {name: value for name, value in found.items() if not ca.depends_on(value, rates)}
+                found[rule.name] = as_sx(self.translate(rule.call(self._moment(point))))
+        rates = set(map(key, self._unknown_rates.values()))
+        return {name: value for name, value in found.items() if rates.isdisjoint(keys(value))}
 
     def leaf(self, node: Any) -> Scalar:
         if not node.is_component_type() or node.is_constant():

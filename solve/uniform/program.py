@@ -32,6 +32,7 @@ class Program:
     width: int  # of rounded corners; an unknown that its bounds fix
     sizes: Array  # of the unknowns
     cost_size: float
+    path_rows: Array  # the row of each path constraint at each point; -1 where it is not imposed
 
     def unknowns(self, start: Start) -> Array:
         """A starting point for IPOPT."""
@@ -73,6 +74,7 @@ class _Builder:
         self.upper: list[float] = []
         self.sizes: list[float] = []
         self.rows: list[tuple[ca.SX, float, float]] = []
+        self.row_count = 0
 
     def new(self, lower: Array, upper: Array, size: Array | float = 1.0) -> tuple[ca.SX, Array]:
         """Unknowns in the user's units, and their places."""
@@ -86,6 +88,7 @@ class _Builder:
 
     def require(self, rows: ca.SX, is_equality: bool = True) -> None:
         self.rows.append((ca.densify(ca.vec(rows)), 0.0 if is_equality else -np.inf, 0.0))
+        self.row_count += rows.numel()
 
 
 def build(mesh: Mesh, expansion: Expansion, scales: Scales, cost_size: float) -> Program:
@@ -113,7 +116,7 @@ def build(mesh: Mesh, expansion: Expansion, scales: Scales, cost_size: float) ->
     controls, control_places = _controls(builder, known, edges)
     running = (times, x[:, _point_rows(count).tolist()], controls, ca.SX(0, times.numel()), signals)
     integrals = _collocate(builder, expansion, y, widths, running, constants)
-    _limit_path(builder, known, running, constants)
+    path_rows = _limit_path(builder, known, running, constants)
 
     sampled = [
         x[
@@ -151,6 +154,7 @@ def build(mesh: Mesh, expansion: Expansion, scales: Scales, cost_size: float) ->
         width_place,
         np.array(builder.sizes),
         cost_size,
+        path_rows,
     )
 
 
@@ -235,34 +239,40 @@ def _collocate(
     problem, scales = builder.problem, builder.scales
     stretch = scales.symbolic_stretch(problem.symbols("states"))
     slopes, weights = ca.DM(expansion.slopes.T), ca.DM(expansion.weights)
-    integrals = ca.SX.zeros(len(problem.integrals))
-    for element in range(builder.mesh.count):
-        found = []
-        for node in range(NODES):
-            rates = expansion.rates[NODES * element + node]
-            relative = stack(
-                divide(rates[i], state.symbol) if scales.kinds[i] == "log" else rates[i] / stretch[i]
-                for i, state in enumerate(problem.states)
+    count, size = builder.mesh.count, len(problem.states)
+
+    def at_node(rates: ca.SX, integrands: ca.SX) -> ca.SX:
+        relative = (
+            divide(rate, state.symbol) if kind == "log" else rate / by
+            for rate, state, kind, by in zip(
+                ca.vertsplit(rates), problem.states, scales.kinds, stretch, strict=True
             )
-            function = problem.function(
-                "node", RUNNING, [relative, expansion.integrands[NODES * element + node]]
-            )
-            found.append(
-                function(*(part[:, (NODES + 1) * element + node + 1] for part in running), *constants)
-            )
-        rates, integrands = (ca.horzcat(*parts) for parts in zip(*found, strict=True))
-        builder.require(y[:, NODES * element : NODES * (element + 1) + 1] @ slopes - widths[element] * rates)
-        if problem.integrals:
-            integrals += widths[element] * (integrands @ weights)
-    return integrals
+        )
+        return ca.densify(stack([*relative, integrands]))
+
+    # One column of inputs, since each argument and each index costs a call of CasADi.
+    inputs = stack(problem.symbols(role) for role in RUNNING)
+    table = ca.vertcat(*running, ca.repmat(stack(constants), 1, running[0].numel()))
+    nodes = ca.densify(table[:, [k for k in range((NODES + 1) * count) if k % (NODES + 1)]])
+    pairs = list(zip(expansion.rates, expansion.integrands, strict=True))
+    if expansion.from_pyomo:
+        columns = zip(pairs, ca.horzsplit(nodes), strict=True)
+        found = ca.hcat([ca.substitute(at_node(*pair), inputs, column) for pair, column in columns])
+    else:
+        found = ca.Function("node", [inputs], [at_node(*pairs[0])]).map(len(pairs))(nodes)
+    found = found * ca.repmat(ca.vec(ca.repmat(widths.T, NODES, 1)).T, found.size1(), 1)
+    derivatives = ca.hcat([y[:, NODES * k : NODES * (k + 1) + 1] @ slopes for k in range(count)])
+    builder.require(derivatives - found[:size, :])
+    return (found @ ca.repmat(weights, count, 1))[size:, :]
 
 
 def _limit_path(
     builder: _Builder, signals: Array, running: tuple[ca.SX, ...], constants: tuple[ca.SX, ca.SX]
-) -> None:
+) -> Array:
     mesh, problem = builder.mesh, builder.problem
+    places = np.full((len(problem.path), running[0].numel()), -1)
     if not problem.path:
-        return
+        return places
     excess = problem.function("path", RUNNING, [stack(item.excess for item in problem.path)])
     table = excess.map(running[0].numel())(*running, *constants)
     active = _evaluate(mesh, signals, [item.active for item in problem.path]) > 0.5
@@ -272,7 +282,9 @@ def _limit_path(
             imposed &= np.isfinite(_evaluate(mesh, signals, [item.limit])[0])
         if imposed.any():
             rows = table[row, np.flatnonzero(imposed).tolist()]
+            places[row, imposed] = builder.row_count + np.arange(imposed.sum())
             builder.require(rows / builder.scales.path[row], item.relation == "==")
+    return places
 
 
 def _positions(mesh: Mesh, item: Constraint) -> Array:

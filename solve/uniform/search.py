@@ -6,12 +6,13 @@ from math import gcd
 import casadi as ca
 import numpy as np
 
-from epiopt.checks.replay import ReplayFailed, replay
+from epiopt.checks.replay import Replay, ReplayFailed, replay
 from epiopt.problem import Array, Problem, stack
 from epiopt.result.policy import Policy
 from epiopt.settings import Settings, Watch
 from epiopt.sources import Loaded
 from epiopt.uniform.mesh import NODES
+from epiopt.uniform.overshoot import most_broken, tighten
 from epiopt.uniform.solver import Solved, Solver
 
 SEARCH_ELEMENTS = 50
@@ -19,8 +20,10 @@ DEFAULT_ELEMENTS = 200
 MOST_UNKNOWNS = 12_000  # at the default, for which a large model gets fewer elements
 CONTENDERS = 0.02  # optima this near the best on the coarse mesh are solved again on the fine one
 WITHIN_REACH = (1000, 8)  # the default mesh doubles if its error is at most so many times the tolerance
+DOUBTED = 10  # an error estimate within so many times the tolerance is checked on a finer mesh
 SHARPENINGS = 4
 SPLIT = 5
+BACK_OFFS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,14 @@ def solve_uniform(loaded: Loaded, settings: Settings, watch: Watch) -> UniformRe
     if settings.elements is None and best.result.converged:
         improve = _sharpen if sharpens else _double
         best, estimate = improve(solver, problem, best, estimate, fine, 3 * affordable)
+    elif best.result.converged and estimate is not None and settings.tol < estimate <= DOUBTED * settings.tol:
+        # A very coarse mesh overstates the error of the one asked for; a finer one measures it.
+        watch.say(f"Checking on {2 * fine + 1} elements")
+        finer = solver.solve(best.problem, best.trajectory, 2 * fine + 1, is_final=True)
+        if finer.result.converged and (left := solver.error(best, finer)) is not None:
+            estimate = solver.change(best, finer) + left
+    if problem.path and best.result.converged and estimate is not None and estimate <= settings.tol:
+        best, estimate = _back_off(solver, problem, best, estimate)
     return UniformResult(
         policy=_policy(best, problem),
         objective=problem.sign * best.cost,
@@ -85,7 +96,7 @@ def _double(
         elements = 2 * elements + 1
         if estimate is None or not tol < estimate <= reach * tol or elements > most:
             break
-        if _mismatch(best, problem, solver.watch) > 4 * tol:
+        if _mismatch(best, problem, _replayed(best, problem, solver.watch)) > 4 * tol:
             break
         solver.watch.say(f"Solving on {elements} elements")
         finer = solver.solve(best.problem, best.trajectory, elements, is_final=True)
@@ -100,16 +111,21 @@ def _sharpen(
 ) -> tuple[Solved, float | None]:
     """Add elements everywhere, and many more around each switch, until the tolerance is met."""
     tol = solver.settings.tol
+    solver.expands = False
     for _ in range(SHARPENINGS):
         elements = round(1.5 * elements) + 1
-        if (
-            elements > most
-            or estimate is not None
-            and estimate <= tol >= _mismatch(best, problem, solver.watch)
-        ):
+        if elements > most:
+            break
+        run = _replayed(best, problem, solver.watch)
+        if estimate is not None and estimate <= tol >= _mismatch(best, problem, run):
             break
         solver.watch.say(f"Solving on {elements} elements, and more at the switches")
-        knots = (*best.problem.knots, *map(ca.SX, _around_switches(best)))
+        times, marked = (
+            best.program.mesh.times,
+            _around_switches(best) | most_broken(best.program.mesh, problem, run, tol),
+        )
+        splits = np.linspace(times[:-1][marked], times[1:][marked], SPLIT + 1)
+        knots = (*best.problem.knots, *map(ca.SX, np.unique(splits).tolist()))
         finer = solver.solve(replace(best.problem, knots=knots), best.trajectory, elements, is_final=True)
         if not finer.result.converged:
             break
@@ -117,24 +133,45 @@ def _sharpen(
     return best, estimate
 
 
-def _around_switches(solved: Solved) -> list[float]:
-    """Times that split the elements in which a control reaches or leaves a bound, and their neighbours."""
+def _around_switches(solved: Solved) -> Array:
+    """The elements in which a control reaches or leaves a bound, and their neighbours."""
     program, x = solved.program, solved.result.x
-    times, marked = program.mesh.times, np.zeros(program.mesh.count, dtype=bool)
+    marked = np.zeros(program.mesh.count, dtype=bool)
     side = (x - program.nlp.lower < 1e-3).astype(int) - (program.nlp.upper - x < 1e-3)
     for places in program.controls:
         changes = np.flatnonzero(np.diff(side[places].ravel()))
         if len(changes) <= 40:  # more is chatter, or a control without effect
             for shift in (-1, 0, 1, 2):
                 marked[np.clip((changes + shift) // places.shape[1], 0, len(marked) - 1)] = True
-    return np.linspace(times[:-1][marked], times[1:][marked], SPLIT + 1).ravel().tolist()
+    return marked
 
 
-def _mismatch(solved: Solved, problem: Problem, watch: Watch) -> float:
-    """How far the replay is from keeping the constraints and from the objective."""
+def _back_off(solver: Solver, problem: Problem, best: Solved, estimate: float) -> tuple[Solved, float]:
+    """Lower a limit at the nodes of the elements in which the policy passes it slightly between them."""
+    tol, solved = solver.settings.tol, best
+    for count in range(BACK_OFFS + 1):
+        run = _replayed(solved, problem, solver.watch)
+        if run is None or run.max_violation > DOUBTED * tol:
+            break
+        if run.max_violation <= tol:
+            return solved, estimate + solver.change(best, solved)
+        if count == BACK_OFFS or not tighten(solved.program, problem, run, tol):
+            break
+        if not (solved := solver.again(solved)).result.converged:
+            break
+    return best, estimate
+
+
+def _replayed(solved: Solved, problem: Problem, watch: Watch) -> Replay | None:
     try:
-        run = replay(problem, _policy(solved, problem), watch)
+        return replay(problem, _policy(solved, problem), watch)
     except ReplayFailed:
+        return None
+
+
+def _mismatch(solved: Solved, problem: Problem, run: Replay | None) -> float:
+    """How far the replay is from keeping the constraints and from the objective."""
+    if run is None:
         return np.inf
     return max(run.max_violation, abs(problem.sign * run.objective - solved.cost) / (abs(solved.cost) or 1))
 

@@ -13,7 +13,7 @@ from epiopt.reading.symbols import key, keys, mentioned
 from epiopt.settings import Settings, Watch
 from epiopt.smoothing import SMOOTHING, smooth
 from epiopt.sources import Loaded
-from epiopt.uniform.expansion import expand
+from epiopt.uniform.expansion import Expansion, expand, restated
 from epiopt.uniform.mesh import Mesh, across, lay
 from epiopt.uniform.program import Program, build
 from epiopt.uniform.scaling import Start, choose_scales
@@ -69,6 +69,8 @@ class Solver:
         self.scales = self._choose_scales(self.problem, self.starts[0])
         self.cost_size = next((abs(g.cost) for g in guesses if 0 < abs(g.cost) < np.inf), 1.0)
         self._built: dict[bytes, Program] = {}
+        self._expansion: Expansion | None = None
+        self.expands = True  # whether Pyomo expands the rules on each new mesh
 
     def rescale(self, solved: Solved) -> None:
         """Take the scales from a solve, since a simulated policy may be nothing like the optimum."""
@@ -95,9 +97,11 @@ class Solver:
     def _program(self, mesh: Mesh) -> Program:
         identity = mesh.times.tobytes() + mesh.knot_edges.tobytes()
         if identity not in self._built:
-            self._built[identity] = build(
-                mesh, expand(self.model, mesh, self.watch), self.scales, self.cost_size
-            )
+            if self.expands or self._expansion is None:
+                self._expansion = expand(self.model, mesh, self.watch)
+            else:
+                self._expansion = restated(self._expansion, mesh)
+            self._built[identity] = build(mesh, self._expansion, self.scales, self.cost_size)
         return self._built[identity]
 
     def _run(self, mesh: Mesh, start: Start, is_final: bool, is_warm: bool) -> Solved:
@@ -140,6 +144,13 @@ class Solver:
             if earlier.is_usable and not (is_stale or gains):
                 return earlier
         return best
+
+    def again(self, solved: Solved) -> Solved:
+        """Solve a program once more after its limits have moved a little."""
+        options = {"mu_init": 1e-5, "bound_push": 1e-6, "bound_frac": 1e-6, "max_iter": 200}
+        program, x = solved.program, solved.result.x.copy()
+        result = solve_nlp(program.nlp, x, self.watch, 1e-8, options | dict(self.settings.ipopt))
+        return Solved(program, result, program.trajectory(result.x))
 
     def change(self, before: Solved, after: Solved) -> float:
         """Relative, unless the cost has all but vanished."""

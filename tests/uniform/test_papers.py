@@ -26,5 +26,13 @@ def test_the_methods_agree(name, parameters):
     uniform = epiopt.solve(name, parameters, method="uniform", tol=1e-3)
     adaptive = epiopt.solve(name, parameters)
     assert (uniform.method, adaptive.status) == ("uniform", "optimal")
+    assert uniform.status == "optimal" or name not in PAPERS or parameters
     assert uniform.objective == pytest.approx(adaptive.objective, rel=1e-3)
     assert uniform.replay["objective"] == pytest.approx(adaptive.objective, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["miclo", "magirou"])
+def test_a_coarse_mesh_meets_a_loose_tolerance(name):
+    uniform = epiopt.solve(name, method="uniform", tol=1e-3, elements=50)
+    assert uniform.status == "optimal"
+    assert uniform.replay["objective"] == pytest.approx(epiopt.solve(name).objective, rel=1e-3)
