@@ -17,8 +17,8 @@ import epiopt
 from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.diagnosis import broken_at_start, diagnose
 from epiopt.adaptive.horizon import optimise
-from epiopt.adaptive.prices import objective_change
 from epiopt.adaptive.optimum import LARGE, Optimum
+from epiopt.adaptive.prices import objective_change
 from epiopt.adaptive.search import Seed, default_starts
 from epiopt.checks.arcs import users_controls
 from epiopt.checks.replay import ReplayFailed, replay
@@ -142,7 +142,7 @@ def _uniform(loaded: Loaded, settings: Settings, watch: Watch) -> Solution:
 
 
 def _unfinished(reached: list[Optimum], settings: Settings) -> Solution:
-    """The most promising policy so far, if there is one. It is never called optimal: the search was cut short."""
+    """The most promising policy so far, if there is one. It is never optimal: the search was cut short."""
     message = f"The time limit of {settings.time_limit:g} s ran out"
     if not reached:
         return Solution("failed", f"{message}.")

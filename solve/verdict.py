@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from epiopt.adaptive.arcs import name_arcs
 from epiopt.adaptive.diagnosis import Diagnosis
-from epiopt.adaptive.prices import extremal, sensitivities, shadow_prices
 from epiopt.adaptive.optimum import Optimum
+from epiopt.adaptive.prices import extremal, sensitivities, shadow_prices
 from epiopt.checks.adjoint import integrated_costates
 from epiopt.checks.arcs import read_arcs
 from epiopt.checks.pontryagin import check_pontryagin
@@ -111,7 +111,7 @@ def from_diagnosis(diagnosis: Diagnosis) -> Solution:
     advice = (" and " if diagnosis.together else " or ").join(fixes[:4]) + (
         ", among others" if len(fixes) > 4 else ""
     )
-    message = f"No policy was found that keeps every constraint; the least change that would do is to relax {advice}."
+    message = f"No policy was found that keeps every constraint. It would be enough to relax {advice}."
     return Solution("infeasible", message, diagnosis=diagnosis.conflicts)
 
 

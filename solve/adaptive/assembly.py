@@ -95,14 +95,14 @@ class Assembled:
         bounds: tuple[Array, Array],
         scale: Array,
         row_bounds: tuple[Array, Array],
-        tether: tuple[Array, Array, float],  # free unknowns that are drawn to anchors, and how stiffly
+        tether: tuple[Array, Array, Array],  # free unknowns that are drawn to anchors, and how stiffly
     ) -> None:
         self._blocks = blocks
         self._inputs = np.cumsum([0, *(part.count * part.block.size_in for part in blocks)])
         self._outputs = np.cumsum([0, *(part.count * part.block.size_out for part in blocks)])
         self.free = np.flatnonzero(bounds[0] < bounds[1])
         self.scale, self._fixed = scale[self.free], np.where(bounds[0] < bounds[1], 0.0, bounds[0])
-        # One spare unknown, with cost x^2 / 2: IPOPT ignores the objective of a square system, and the multipliers.
+        # One spare unknown, with cost x^2 / 2: IPOPT ignores the objective of a square system.
         self.lower = np.append(bounds[0][self.free] / self.scale, -np.inf)
         self.upper = np.append(bounds[1][self.free] / self.scale, np.inf)
         self.row_lower, self.row_upper = row_bounds
@@ -112,7 +112,7 @@ class Assembled:
 
         def reduced(
             rows: Array, columns: Array, values: Array, count: int
-        ) -> tuple[tuple[Array, ...], Array]:
+        ) -> tuple[tuple[Array, Array, Array], Array]:
             kept = column[columns] >= 0
             offset = np.bincount(rows, values * self._fixed[columns], minlength=count)
             return (rows[kept], column[columns[kept]], (values * scale[columns])[kept]), offset
@@ -122,11 +122,8 @@ class Assembled:
         linear, self._row_offset = reduced(*linear, height)
         self._gather = _matrix(*gather, (self._inputs[-1], size))
         self._weigh = _matrix(scatter[1], scatter[0], scatter[2], (self._outputs[-1], height))
-        both = (
-            np.append(s, l)
-            for s, l in zip(scatter, (linear[0], linear[1] + self._outputs[-1], linear[2]), strict=True)
-        )
-        self._rows = _matrix(*both, (height, self._outputs[-1] + size))
+        rows, columns, values = map(np.append, scatter, (linear[0], linear[1] + self._outputs[-1], linear[2]))
+        self._rows = _matrix(rows, columns, values, (height, self._outputs[-1] + size))
         tethered, anchors, stiffness = tether
         self._sprung = np.append(column[tethered], size - 1)
         self._anchors = np.append(anchors / scale[tethered], 0.0)
@@ -165,8 +162,10 @@ class Assembled:
             len(first) + np.arange(len(self._sprung)),
             np.ones(len(self._sprung)),
         )
-        parts = (np.append(array[kept], last) for array, last in zip(found, springs, strict=True))
-        self._hessian_structure, self._hessian = _merge(*parts, size, len(first) + len(self._sprung))  # type: ignore[call-arg]
+        i, j, entry, values = (np.append(a[kept], last) for a, last in zip(found, springs, strict=True))
+        self._hessian_structure, self._hessian = _merge(
+            i, j, entry, values, size, len(first) + len(self._sprung)
+        )
 
     def _run(self, name: str, x: Array) -> list[Array]:
         inputs = self._gather @ x + self._input_offset

@@ -11,7 +11,7 @@ from epiopt.adaptive.iterate import Iterate, Solved
 from epiopt.adaptive.mesh import Mesh
 from epiopt.adaptive.radau import radau
 from epiopt.adaptive.setup import Setup
-from epiopt.adaptive.transcription import LEASH, Transcription
+from epiopt.adaptive.transcription import Springs, Transcription
 from epiopt.adaptive.unknowns import Unknowns
 from epiopt.nlp.driver import Options, solve_nlp
 from epiopt.nlp.program import WarmStart
@@ -19,6 +19,7 @@ from epiopt.problem import Array
 from epiopt.settings import Watch
 
 SCALED_COST = 10.0  # the size of the cost as IPOPT sees it
+LEASH = 0.01  # of the horizon: the distance by which a tether's cost is measured
 
 
 class NotSolved(Exception):
@@ -39,6 +40,8 @@ class Effort:
     # Relative cost of moving a knot. Where the cost is flat in a knot, it would otherwise stretch the mesh to
     # profit from the mesh's own error.
     tether: float = 0.0
+    damping: float = 0.0  # the same for moving a control across its range, where the optimum is not unique
+    cautious: bool = False  # whether to backtrack for as long as the filter asks
     restoring: bool = True  # whether to go on once IPOPT has lost sight of feasibility
 
 
@@ -76,6 +79,18 @@ def _start(setup: Setup, mesh: Mesh, unknowns: Unknowns, source: Guess | Iterate
     return start
 
 
+def _springs(setup: Setup, mesh: Mesh, unknowns: Unknowns, start: Array, effort: Effort) -> Springs:
+    stiffness = np.zeros(len(start))
+    stiffness[unknowns.breaks] = effort.tether / (LEASH * mesh.span) ** 2
+    damped = ~setup.followers & ~np.isin(np.arange(len(setup.followers)), list(setup.held))
+    shares = (
+        mesh.widths[:, None, None] / mesh.span / mesh.degree * (damped / setup.scales.controls**2)[:, None]
+    )
+    np.add.at(stiffness, unknowns.u, effort.damping * shares)
+    sprung = np.flatnonzero((stiffness > 0) & (unknowns.lower < unknowns.upper))
+    return sprung, start[sprung], 2 * SCALED_COST * stiffness[sprung]
+
+
 def _multipliers(problem: Transcription, x: Array, source: Iterate, barrier: float) -> WarmStart:
     """Carry costates and prices over to a new mesh, and derive the multipliers of the bounds from them."""
     mesh, scales, nlp, scheme = problem.mesh, problem.setup.scales, problem.nlp, radau(problem.mesh.degree)
@@ -84,7 +99,7 @@ def _multipliers(problem: Transcription, x: Array, source: Iterate, barrier: flo
     rows[problem.defects] = source.costates_at(inside).reshape(problem.defects.shape)
     rows[problem.integrals] = source.integral_prices * scales.integrals
     rows[problem.summary] = source.summary_prices * scales.summary
-    # The measure is carried as its running total, with each old mass spread over the time since the node before.
+    # The measure is carried as its running total, each old mass spread back to the node before.
     old = source.mesh.times(radau(source.mesh.degree).points).ravel()
     totals = np.cumsum(source.masses.reshape(len(old), -1), axis=0)
     masses = np.zeros(problem.imposed.shape)
@@ -105,7 +120,7 @@ def _multipliers(problem: Transcription, x: Array, source: Iterate, barrier: flo
     return WarmStart(np.nan_to_num(rows), np.nan_to_num(np.where(near, -pull, 0.0)))
 
 
-def _read(problem: Transcription, x: Array, multipliers: Array) -> Iterate:
+def _read(problem: Transcription, x: Array, multipliers: Array, tether: float) -> Iterate:
     setup, mesh, unknowns = problem.setup, problem.mesh, problem.unknowns
     values, prices = problem.nlp.expand(x), np.append(0.0, multipliers) * problem.cost_scale
     masses, slope_masses = np.zeros(problem.imposed.shape), np.zeros(problem.level.shape)
@@ -133,7 +148,7 @@ def _read(problem: Transcription, x: Array, multipliers: Array) -> Iterate:
         prices[problem.integrals] / setup.scales.integrals,
         prices[problem.summary] / setup.scales.summary,
         pressures,
-        10 * problem.tether * float(strayed.sum()) / (LEASH * mesh.span),
+        10 * tether * float(strayed.sum()) / (LEASH * mesh.span),
         parameter_gradient(problem, x, pull, gradient),
         Solved(values, multipliers, unknowns.lower, unknowns.upper, pull, lagrangian, problem.cost_scale),
     )
@@ -146,13 +161,18 @@ def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort,
         raise NotSolved("The limits on a control or a choice contradict each other", infeasible=True)
     warm = isinstance(source, Iterate)
     size = setup.yardstick(source.cost) if warm else setup.scales.cost
-    problem = Transcription(setup, mesh, unknowns, size / SCALED_COST, effort.tether * size)
-    x = problem.nlp.shrink(_start(setup, mesh, unknowns, source))
+    start = np.clip(_start(setup, mesh, unknowns, source), unknowns.lower, unknowns.upper)
+    problem = Transcription(
+        setup, mesh, unknowns, size / SCALED_COST, _springs(setup, mesh, unknowns, start, effort)
+    )
+    x = problem.nlp.shrink(start)
     push = min(1e-2, effort.barrier * 10)
     options = {
         "mu_init": effort.barrier,
         "max_iter": effort.iterations,
         "max_resto_iter": 100 if effort.restoring else 2,
+        # In a flat, curved valley the filter rejects good steps, and IPOPT crawls.
+        "accept_after_max_steps": -1 if effort.cautious else 2,
         "acceptable_tol": 100 * effort.tol,
         "nlp_scaling_method": "none" if warm else "gradient-based",
         **dict.fromkeys(["warm_start_bound_push", "warm_start_bound_frac"], push),
@@ -172,4 +192,4 @@ def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort,
     if not result.converged:
         reached = mesh.moved(np.maximum.accumulate(problem.nlp.expand(result.x)[unknowns.breaks]))
         raise NotSolved(result.message, result.infeasible, reached)
-    return _read(problem, result.x, result.multipliers)
+    return _read(problem, result.x, result.multipliers, effort.tether * size)

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from epiopt.adaptive.edits import tidy
 from epiopt.adaptive.estimate import Errors
 from epiopt.adaptive.iterate import Iterate
 from epiopt.adaptive.mesh import JUNCTION, Structure
 from epiopt.adaptive.radau import lagrange, radau
-from epiopt.adaptive.structure import tidy
 
 POSITIONS = np.linspace(0, 1, 33)
 

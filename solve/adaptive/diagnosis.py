@@ -10,8 +10,8 @@ import numpy as np
 
 from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.horizon import optimise
-from epiopt.adaptive.prices import shadow_prices
 from epiopt.adaptive.optimum import Optimum
+from epiopt.adaptive.prices import shadow_prices
 from epiopt.checks.replay import replay
 from epiopt.compiled import Compiled
 from epiopt.problem import Choice, Constraint, Problem, stack
@@ -53,7 +53,7 @@ def _sizes(problem: Problem) -> dict[str, float]:
 
 
 def broken_at_start(problem: Problem, tol: float) -> dict[str, float]:
-    """By how much the initial state already breaks each constraint that no policy or choice can affect then."""
+    """By how much the initial state breaks each constraint, where no policy or choice can help it."""
     open_ended = stack(
         s.symbol for s in problem.states if s.initial is None or problem.depends(s.initial, "choices")
     )
@@ -168,9 +168,8 @@ def diagnose(problem: Problem, context: Context) -> Diagnosis | None:
     names = [*amounts, *involved]
     for name in names[len(alone) : MOST_ALTERNATIVES] if len(amounts) <= MOST_ALTERNATIVES else []:
         with suppress(NotSolved):  # relaxing this one alone does not do
-            alone |= {
-                name: entry for entry in _entries(problem, *_least(problem, sizes, [name], context), sizes)
-            }
+            for entry in _entries(problem, *_least(problem, sizes, [name], context), sizes):
+                alone[name] = entry
     known = alone or {conflict["constraint"]: conflict for conflict in conflicts}
     rest = [{"constraint": name, "time": None, "relaxation": None} for name in names if name not in known]
     return Diagnosis(nearest, [*known.values(), *rest], together=not alone)

@@ -20,6 +20,7 @@ class Survey:
     slope: Array  # per control: the switching function
     terms: Array  # the sum of the sizes of its terms
     curvature: Array
+    coupling: Array  # [element, position, mixed constraint, control]: the derivative of the excess
 
 
 def _inputs(
@@ -61,9 +62,12 @@ def survey(
 
     output, by = node.jacobian_entries
     own = np.flatnonzero(np.isin(by, controls))
-    terms = np.nan_to_num(
-        tabulate(node.jacobian, len(flat), *arguments)[0][:, own] * flat[:, output[own]], posinf=0, neginf=0
-    )
+    jacobian = np.nan_to_num(tabulate(node.jacobian, len(flat), *arguments)[0][:, own], posinf=0, neginf=0)
+    terms = jacobian * flat[:, output[own]]
+    mixed = node.outputs["path"][setup.mixed]
+    entry, which = np.nonzero(output[own, None] == mixed)
+    coupling = np.zeros((len(flat), len(mixed), len(controls)))
+    coupling[:, which, by[own][entry] - (controls[0] if len(controls) else 0)] = jacobian[:, entry]
     collect = 1.0 * (by[own, None] == controls)
     first, second = node.hessian_entries
     diagonal = np.flatnonzero((first == second) & np.isin(first, controls))
@@ -71,11 +75,18 @@ def survey(
     if len(diagonal):
         found = tabulate(node.hessian, len(flat), *arguments, flat)[0][:, diagonal]
         curvature[:, first[diagonal] - controls[0]] = np.nan_to_num(found, posinf=0, neginf=0)
-    tables = (
+    slope, sizes, bends = (
         table.reshape(*shape, len(controls))
         for table in (terms @ collect, np.abs(terms) @ collect, curvature)
     )
-    return Survey(outputs_at(setup, iterate, positions, y, u), weights, *tables)
+    return Survey(
+        outputs_at(setup, iterate, positions, y, u),
+        weights,
+        slope,
+        sizes,
+        bends,
+        coupling.reshape(*shape, *coupling.shape[1:]),
+    )
 
 
 def survey_nodes(setup: Setup, iterate: Iterate) -> Survey:

@@ -103,7 +103,7 @@ def _settled(setup: Setup, guesses: list[Guess], seeds: Sequence[Iterate], conte
 def _as_guess(relaxed: Optimum, template: Guess, choices: int) -> Guess:
     """The relaxed problem has the same states, and begins with the same controls and choices."""
     iterate, controls = relaxed.iterate, len(relaxed.setup.original.controls)
-    times = np.linspace(*iterate.mesh.breaks[[0, -1]], 400)
+    times = np.linspace(iterate.mesh.breaks[0], iterate.mesh.breaks[-1], 400)
     return replace(
         template,
         times=times,

@@ -104,7 +104,7 @@ class Mesh:
 
 
 def _knot_breaks(setup: Setup, times: Array, slopes: Array) -> tuple[list[tuple[float, int]], Array]:
-    """The distinct knots within the horizon, as (time, origin), and for each knot the origin that stands for it."""
+    """The distinct knots within the horizon, as (time, origin), and the origin that stands for each knot."""
     start, end, last = setup.problem.start, times[-1], len(times) - 1
     tie = TIE * (end - start)
     breaks, alias = [(start, START)], np.empty(len(times), dtype=int)
@@ -127,7 +127,7 @@ def _knot_breaks(setup: Setup, times: Array, slopes: Array) -> tuple[list[tuple[
 
 
 def _cut(breaks: Array, edges: Array) -> tuple[Array, Array, Array]:
-    """Segment, left and right of each element. An edge that would leave a sliver beside a break is dropped."""
+    """Segment, left and right of each element. An edge that would leave a sliver is dropped."""
     edges = np.unique(edges)
     gaps = np.diff(edges, prepend=-np.inf, append=np.inf)
     room = np.minimum(gaps[:-1], gaps[1:])

@@ -71,7 +71,7 @@ def replayed(optimum: Optimum, context: Context) -> Optimum:
 
 
 class Judge:
-    """Says which elements to split. Each time that the replay contradicts the estimates, it trusts them less."""
+    """Says which elements to split. Whenever the replay contradicts the estimates, it trusts them less."""
 
     def __init__(self, context: Context, trusting: bool, focus: float = 0.0) -> None:
         self._focus = focus

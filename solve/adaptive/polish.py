@@ -6,14 +6,14 @@ import numpy as np
 
 from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.corners import relocate_corners
+from epiopt.adaptive.edits import with_forced_exits, without_collapsed
 from epiopt.adaptive.estimate import estimate, excess_error, refined_edges
 from epiopt.adaptive.iterate import Iterate
-from epiopt.adaptive.mesh import JUNCTION, Structure, bending, spread
+from epiopt.adaptive.mesh import JUNCTION, Mesh, Structure, bending, spread
 from epiopt.adaptive.optimum import LARGE, Judge, Optimum, fine_effort, too_large, unfinished
 from epiopt.adaptive.radau import radau
 from epiopt.adaptive.settle import Layout, settle
 from epiopt.adaptive.setup import Setup
-from epiopt.adaptive.structure import with_forced_exits, without_collapsed
 from epiopt.problem import Array
 
 MOST_PASSES = 10
@@ -53,7 +53,7 @@ def may_chatter(setup: Setup, structure: Structure, regular: Array) -> bool:
 
 
 def is_flat(setup: Setup, structure: Structure, regular: Array) -> bool:
-    """A continuous control joins a constraint of higher order so smoothly that the cost barely feels where."""
+    """A continuous control joins a constraint of higher order so smoothly that the cost barely notices."""
     return any(order >= 2 and regular[j] for j, order in _ridden_orders(setup, structure))
 
 
@@ -85,6 +85,10 @@ def _slipped(optimum: Optimum, tol: float) -> bool:
     return False
 
 
+def _may_wander(mesh: Mesh | None) -> bool:
+    return mesh is not None and bool(mesh.movable.any() or mesh.marks("singular").any())
+
+
 def polish(
     setup: Setup, source: Iterate, layout: Layout, context: Context, trusting: bool = False
 ) -> Optimum | None:
@@ -107,6 +111,7 @@ def polish(
                     ),
                     restoring=False,
                     tether=tether,
+                    damping=tether,
                 ),
                 context,
             )
@@ -118,9 +123,7 @@ def polish(
                 return None
             if shorter:
                 layout = exact_layout(setup, source, shorter, context)
-            elif (
-                tether < 1e-4 and not failure.infeasible and failure.reached and failure.reached.movable.any()
-            ):
+            elif tether < 1e-4 and not failure.infeasible and _may_wander(failure.reached):
                 tether = 30 * tether or 1e-4
             else:
                 return None

@@ -3,8 +3,8 @@
 import numpy as np
 
 from epiopt.adaptive.envelope import lagrangian_change
-from epiopt.adaptive.radau import radau
 from epiopt.adaptive.optimum import Optimum
+from epiopt.adaptive.radau import radau
 from epiopt.adaptive.setup import prepare
 from epiopt.checks.pontryagin import Extremal
 from epiopt.checks.replay import Replay

@@ -1,4 +1,4 @@
-"""Take a coarse local optimum to the tolerance: with exact junctions if they hold up, else by splitting elements."""
+"""Take a coarse local optimum to the tolerance: with exact junctions, or else by splitting elements."""
 
 from collections import Counter
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epiopt.adaptive.collocate import Context, NotSolved
+from epiopt.adaptive.edits import signature, toggled, unridden, without_briefest
 from epiopt.adaptive.estimate import estimate, excess_error, refined_edges
 from epiopt.adaptive.iterate import Iterate
 from epiopt.adaptive.mesh import Structure
@@ -13,7 +14,7 @@ from epiopt.adaptive.optimum import LARGE, Judge, Optimum, fine_effort, replayed
 from epiopt.adaptive.polish import exact_layout, is_flat, may_chatter, polish, solvable
 from epiopt.adaptive.settle import Layout, settle
 from epiopt.adaptive.setup import Setup
-from epiopt.adaptive.structure import read_structure, signature, toggled, unridden, without_briefest
+from epiopt.adaptive.structure import read_structure
 
 MOST_PASSES = 18
 MOST_ATTEMPTS = 7
@@ -52,6 +53,8 @@ class _Sharpener:
         coarse = errors.suboptimality > 2e-3 and not converged
         if coarse and len({arc.start for arcs in structure for arc in arcs[1:] if not arc.pinned}) > 4:
             return None  # too intricate to be read off this mesh
+        if coarse and len(setup.mixed) and any(arc.kind == "singular" for arcs in structure for arc in arcs):
+            return None  # a constant control cannot follow a mixed constraint, and only looks free
         variants = [structure, toggled(setup, structure, errors.regular)]
         if may_chatter(setup, structure, errors.regular) and not coarse:
             for _ in range(3):
@@ -78,7 +81,7 @@ def _rides(structure: Structure) -> int:
 def refine(
     setup: Setup, iterate: Iterate, context: Context, trusting: bool = False, passes: int = MOST_PASSES
 ) -> Optimum:
-    """The result may fall short of the tolerance. Raises NotSolved if IPOPT never converges past the start."""
+    """The result may fall short of the tolerance. Raises NotSolved if the first refinement fails."""
     judge, sharpen = Judge(context, trusting, focus=3e-3), _Sharpener(context, trusting)
     degree = 3 if context.tol > 1e-8 else 4
     optimum, best = Optimum(setup, iterate, estimate(setup, iterate)), None
@@ -111,7 +114,10 @@ def refine(
         context.watch.say(f"refining the mesh to {len(edges) - 1} elements")
         layout = Layout(edges, degree, np.where(optimum.errors.regular, degree - 1, 1))
         tether = min(float(optimum.errors.cost.sum() + optimum.errors.gain.sum()), 1e-3)
-        effort = replace(fine_effort(context, 1e-4 if number == 0 else 1e-5, 200), tether=tether)
+        damping = min(10 * float(optimum.errors.cost.sum()), 1e-3)
+        effort = replace(
+            fine_effort(context, 1e-4 if number == 0 else 1e-5, 200), tether=tether, damping=damping
+        )
         setup = setup.sharper(context.tol)
         try:
             iterate = settle(

@@ -7,6 +7,7 @@ import numpy as np
 
 from epiopt.adaptive.collocate import Context, Effort, NotSolved
 from epiopt.adaptive.coordinates import choose_coordinates
+from epiopt.adaptive.edits import may_be_continuous, signature, tidy
 from epiopt.adaptive.estimate import estimate
 from epiopt.adaptive.guess import Guess
 from epiopt.adaptive.hamiltonian import survey_nodes
@@ -18,7 +19,7 @@ from epiopt.adaptive.refine import refine
 from epiopt.adaptive.settle import Layout, settle
 from epiopt.adaptive.setup import Scales, Setup, prepare
 from epiopt.adaptive.starts import SEARCH_SMOOTHING, USUAL_STARTS, simulate_starts
-from epiopt.adaptive.structure import may_be_continuous, read_structure, signature, tidy
+from epiopt.adaptive.structure import read_structure
 from epiopt.problem import Problem
 from epiopt.smoothing import smooth
 
@@ -33,7 +34,7 @@ BARRIERS = (
 
 @dataclass(frozen=True, eq=False)
 class Seed:
-    """What a neighbouring problem can start from. It holds only numbers, so it can travel between processes."""
+    """What a neighbouring problem can start from. It holds only numbers, so it can be pickled."""
 
     iterate: Iterate
     scales: Scales
@@ -81,7 +82,7 @@ def _coarse_layout(setup: Setup, guesses: Sequence[Guess], elements: int | None)
 
 
 def _alike(setup: Setup, one: Iterate, other: Iterate) -> float:
-    """The mean distance between two policies, as a share of each control's range; infinite if the costs differ."""
+    """The mean distance between two policies, as a share of the range; infinite if the costs differ."""
     if abs(one.cost - other.cost) > 0.02 * setup.yardstick(one.cost):
         return np.inf
     start, end = one.mesh.breaks[0], max(one.mesh.breaks[-1], other.mesh.breaks[-1])
@@ -101,7 +102,10 @@ def coarse_optima(setup: Setup, guesses: Sequence[Guess], context: Context, pati
     )
     found: list[Iterate] = []
     failures: list[NotSolved] = []
-    for index, guess in enumerate(guesses):
+    damping = 0.0
+    for index, guess in enumerate([*guesses, guesses[0]]):
+        if index == len(guesses) and (found or all(failure.infeasible for failure in failures)):
+            break
         # A start deep inside a steep penalty takes IPOPT a step for each factor of e.
         if (
             found
@@ -109,8 +113,16 @@ def coarse_optima(setup: Setup, guesses: Sequence[Guess], context: Context, pati
             and abs(guess.cost) > 1e6 * setup.scales.cost
         ):
             continue
-        context.watch.say(f"start {index + 1} of {len(guesses)}")
-        effort = Effort(1e-6, BARRIERS[index % len(BARRIERS)], 80 if found else 300)
+        context.watch.say(f"start {min(index + 1, len(guesses))} of {len(guesses)}")
+        # If IPOPT keeps wandering, the cost may be flat along a whole family of policies.
+        damping = 1e-3 if not found and any(not failure.infeasible for failure in failures) else damping
+        effort = Effort(
+            1e-6,
+            BARRIERS[index % len(BARRIERS)],
+            80 if found else 300 if failures else 150,
+            damping=damping,
+            cautious=not found and len(failures) % 2 == 1,
+        )
         try:
             found.append(
                 settle(
@@ -140,7 +152,7 @@ def coarse_optima(setup: Setup, guesses: Sequence[Guess], context: Context, pati
 
 
 def with_tight_slacks(problem: Problem, starts: int, context: Context) -> tuple[Setup, list[Guess]] | None:
-    """A kink in the dynamics may be convex for the problem, which only a solve can show. None if it is not."""
+    """A kink in the dynamics may be convex for the problem, as only a solve can show. None if it is not."""
     setup, guesses = set_up(problem, starts, hopeful=True)
     try:
         layout = _coarse_layout(setup, guesses[:1], None)
@@ -223,7 +235,7 @@ def _intricacy(optimum: Optimum) -> float:
 
 
 def ranked(optima: Sequence[Optimum], tol: float) -> list[Optimum]:
-    """Distinct optima, best first. One that misses the tolerance stays only if it may beat all that meet it."""
+    """Distinct optima, best first. One that misses the tolerance stays only if it may beat the rest."""
     sound = sorted(
         (optimum for optimum in optima if optimum.shortfall <= tol), key=lambda optimum: optimum.cost
     )

@@ -58,7 +58,11 @@ def _attempt(
         if not retry:
             raise
     gentler = replace(
-        effort, tol=min(effort.tol * 10, context.tol / 10), barrier=1e-2, iterations=2 * effort.iterations
+        effort,
+        tol=min(effort.tol * 10, context.tol / 10),
+        barrier=1e-2,
+        cautious=True,
+        iterations=2 * effort.iterations,
     )
     return collocate(setup, mesh, source, gentler, context)
 

@@ -69,6 +69,14 @@ class Setup:
             if control.name in floors
         }
 
+    @cached_property
+    def mixed(self) -> Array:
+        """The user's inequalities in which a control appears directly."""
+        own = np.array([item.origin != "slack" for item in self.problem.path], dtype=bool)
+        return np.flatnonzero(
+            (self.kernel.order[:, ~self.followers] == 0).any(axis=1) & own & ~self.equalities
+        )
+
     def yardstick(self, cost: float) -> float:
         """What an error in the cost is relative to: the cost itself, unless that is all but zero."""
         return max(abs(cost), 1e-4 * self.scales.cost)

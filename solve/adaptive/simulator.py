@@ -25,6 +25,7 @@ class Plan:
     during: tuple[float, float] = (0.0, 1.0)  # as shares of the horizon
     near_limits: bool = False  # raise the effort as a state nears a limit
     with_cost: bool = False  # raise it as the cost of doing nothing nears that of acting
+    only: int | None = None  # the one control that makes the effort
     guessed: bool = False  # use the controls' own guesses instead
 
 
@@ -213,6 +214,8 @@ class Simulator:
             * (plan.effort * ((share > plan.during[0]) & (share < plan.during[1])))[:, None]
         )
         for j, control in enumerate(self._controls):
+            if plan.only not in (None, j):
+                base[:, j] = cheap[:, j]
             if plan.guessed and control.guess is not None:
                 base[:, j] = np.clip(control.guess, *np.sort([cheap[:, j], costly[:, j]], axis=0))
         inputs = np.column_stack([widths, signals, base, costly])
@@ -253,7 +256,7 @@ class Simulator:
         equal = np.array([item.relation == "==" for item in problem.summary], dtype=bool)
         short = np.where(equal, np.abs(missed), missed) / (np.abs(limits) + np.abs(bodies) + 1e-300)
         short[[item.origin == "slack" for item in problem.summary]] = 0
-        violations = (float(np.nan_to_num(part, nan=1.0).max(initial=0)) for part in (over, short))
+        broken, missing = (float(np.nan_to_num(part, nan=1.0).max(initial=0)) for part in (over, short))
         return Guess(
             problem,
             times,
@@ -262,6 +265,7 @@ class Simulator:
             choices,
             integrals,
             float(cost[0]),
-            *violations,
+            broken,
+            missing,
             np.abs([limits, bodies]),
-        )  # type: ignore[call-arg]
+        )

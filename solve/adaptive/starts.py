@@ -34,6 +34,11 @@ def _plans(problem: Problem, simulator: Simulator) -> Iterator[Plan]:
     if simulator.has_limits:
         yield Plan(near_limits=True)
     yield from (Plan(0.0), Plan(0.9))
+    levers = [
+        j for j, control in enumerate(problem.controls) if control.follows is None and control.rate_of is None
+    ]
+    if 1 < len(levers) <= 3:
+        yield from (Plan(0.5, only=j) for j in levers)
     if simulator.has_costs:
         yield Plan(with_cost=True)
     if idle := simulator.run(problem, Plan(0.0), default_choices(problem)):
@@ -133,7 +138,7 @@ def _scanned(problem: Problem, simulator: Simulator) -> list[Array]:
 
 
 def simulate_starts(problem: Problem, original: Problem, count: int) -> tuple[list[Guess], Array]:
-    """At least `count` distinct guesses if there are so many, the most promising first; and the positive states.
+    """Up to `count` distinct guesses (but three to pick from), the best first; and the positive states.
 
     The guesses' own problem has a horizon that is long enough for them.
     """
@@ -144,7 +149,7 @@ def simulate_starts(problem: Problem, original: Problem, count: int) -> tuple[li
         simulator = Simulator(problem, original, kept & (start > 0))
         trial = problem if problem.horizon is None else _long_enough(problem, simulator)
         scanned = _scanned(trial, simulator)
-        low, high, places = _choice_range(trial) if problem.choices else (np.zeros(0),) * 3
+        low, high, places = _choice_range(trial)
         guesses: list[Guess] = []
         for index, plan in zip(range(2 * count + 6), _plans(trial, simulator), strict=False):
             choices = scanned[index % len(scanned)]

@@ -11,11 +11,12 @@ from epiopt.adaptive.setup import Setup
 from epiopt.adaptive.unknowns import Unknowns
 from epiopt.problem import Array
 
-LEASH = 0.01  # of the horizon
+Springs = tuple[Array, Array, Array]  # free unknowns, the anchors to which they are drawn, and how stiffly
+NO_SPRINGS: Springs = (np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
 
 
 def _path_points(setup: Setup, mesh: Mesh, unknowns: Unknowns) -> tuple[Array, Array, Array]:
-    """[element, point, constraint]: where each is imposed, and where as an equality; and where its slope is zero."""
+    """Where each constraint is imposed, where as an equality, and where its slope is zero."""
     kernel, degree = setup.kernel, mesh.degree
     active = mesh.active[mesh.segment]
     imposed = np.repeat(active[:, None, :], degree + 1, axis=1)
@@ -41,12 +42,14 @@ def _path_points(setup: Setup, mesh: Mesh, unknowns: Unknowns) -> tuple[Array, A
             equal[elements, 1:, which] = True
             if order == 0:
                 imposed[elements, 0, which] = False
-            elif first > 0 and not fresh[first, which]:
+            elif imposed[first, 0, which]:
+                equal[first, 0, which] = True
+            elif first > 0:
                 equal[first - 1, -1, which] = True
                 level[first - 1, kernel.sloped == which] = order == 2
     for control in range(len(mesh.structure)):
         for arc, elements in mesh.arcs(control)[1:]:
-            # Continuity into or out of a ridden mixed constraint already puts it at its limit on the other side.
+            # Continuity beside a ridden mixed constraint already puts it at its limit on the other side.
             before = equal[elements.start - 1, -1] & (kernel.order[:, control] == 0)
             if unknowns.joined[elements.start, control] and arc.kind != "singular":
                 imposed[elements.start, 0, before] = False
@@ -61,9 +64,8 @@ class Transcription:
     """The program, and the place in it of each row whose multiplier means something."""
 
     def __init__(
-        self, setup: Setup, mesh: Mesh, unknowns: Unknowns, cost_scale: float, tether: float = 0.0
+        self, setup: Setup, mesh: Mesh, unknowns: Unknowns, cost_scale: float, springs: Springs = NO_SPRINGS
     ) -> None:
-        """`tether` is what it costs to move a knot by a leash's length."""
         self.setup, self.mesh, self.unknowns, self.cost_scale = setup, mesh, unknowns, cost_scale
         self._gather, self._scatter, self._linear = Triplets(), Triplets(), Triplets()
         self._row_lower: list[Array] = []
@@ -80,8 +82,7 @@ class Transcription:
         self._summarise(len(element) * kernel.node.size_in, len(element) * kernel.node.size_out)
         self._tie_held_rates()
 
-        lower, knots = np.concatenate(self._row_lower), mesh.movable
-        self.tether = tether
+        lower = np.concatenate(self._row_lower)
         self.nlp = Assembled(
             [
                 Repeated(kernel.node, mesh.signals[mesh.segment[element]], setup.constants),
@@ -91,7 +92,7 @@ class Transcription:
             (unknowns.lower, unknowns.upper),
             unknowns.scale,
             (lower, np.zeros(len(lower))),
-            (unknowns.breaks[knots], mesh.breaks[knots], 2 * tether / cost_scale / (LEASH * mesh.span) ** 2),
+            springs,
         )
 
     def _rows(self, equal: Any, shape: Any) -> Array:
@@ -109,7 +110,7 @@ class Transcription:
         basis = scheme.basis[mesh.control_degree[element], point[:, None]]
         add((first + node.inputs["u"])[:, :, None], unknowns.u[element], basis)
         add(first + node.inputs["v"], unknowns.choices)
-        ends = unknowns.breaks[mesh.segment[element, None] + [0, 1]]
+        ends = unknowns.breaks[mesh.segment[element, None] + np.arange(2)]
         share = (mesh.right - mesh.left)[element]
         along = mesh.left[element] + share * scheme.points[point]
         add(first + node.inputs["t"], ends, np.column_stack([1 - along, along]))
@@ -145,7 +146,7 @@ class Transcription:
         setup, mesh, unknowns, ends = self.setup, self.mesh, self.unknowns, self.setup.kernel.ends
         at_break = np.vstack([unknowns.y[mesh.first_element[:-1], 0], unknowns.y[-1, -1]])
         places = {"start": 0, "end": -1} | dict(enumerate(mesh.break_of))
-        sampled = [at_break[places[sample.at], sample.state] for sample in setup.problem.samples]
+        sampled = [at_break[int(places[sample.at]), sample.state] for sample in setup.problem.samples]
         sources = np.concatenate([np.array(sampled, dtype=int), unknowns.integrals, unknowns.choices])
         self._gather.add(first_input + np.arange(ends.size_in), sources)
         output = {name: first_output + rows for name, rows in ends.outputs.items()}
@@ -166,7 +167,9 @@ class Transcription:
         self.flexible = np.flatnonzero(mesh.movable[:-1] | mesh.movable[1:])
         self.order = self._rows(False, len(self.flexible))
         per_time = np.array([1, -1]) / unknowns.scale[unknowns.breaks[0]]
-        self._linear.add(self.order[:, None], unknowns.breaks[self.flexible[:, None] + [0, 1]], per_time)
+        self._linear.add(
+            self.order[:, None], unknowns.breaks[self.flexible[:, None] + np.arange(2)], per_time
+        )
 
     def _tie_held_rates(self) -> None:
         """The rate of a held control is its last change over the length of the step before."""

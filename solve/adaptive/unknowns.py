@@ -24,7 +24,7 @@ def _joined(setup: Setup, mesh: Mesh) -> Array:
                 joined[elements.start, control] = True
     # In a segment of no length a control costs nothing, and a wild value would keep the segment shut.
     free = ~mesh.marks("min", "max", "constraint") & (mesh.lower < mesh.upper)[mesh.segment]
-    for element in np.flatnonzero(mesh.tied[mesh.segment]):
+    for element in np.flatnonzero(mesh.tied[mesh.segment]).tolist():
         pair = [max(element, 1) - 1, max(element, 1)]
         if pair[1] < len(joined):
             segments = mesh.segment[pair]

@@ -39,7 +39,7 @@ def _sweep(problem: Problem, terms: ca.SX, costates: ca.SX, steps: int) -> Compi
 
 
 def integrated_costates(problem: Problem, claim: Extremal) -> Array:
-    """Where a path constraint binds, or the integration and the collocation disagree, the collocation's stand."""
+    """The collocation's own stand where a path constraint binds, or if the two disagree."""
     grid, costates = claim.grid, ca.SX.sym("costates", len(problem.states))
     terms, by_sample = hamiltonian_terms(problem, claim, costates)
     firsts, lasts = np.array([(piece.start, piece.stop - 1) for piece in grid.pieces]).T
@@ -56,7 +56,7 @@ def integrated_costates(problem: Problem, claim: Extremal) -> Array:
         if sample.at == "end":
             given[-1, sample.state] += price
         elif sample.at != "start":
-            restart[grid.row_at(knots[sample.at])] = 1
+            restart[grid.row_of(sample, knots)] = 1
     after_pressed = np.flatnonzero(~free[1:])
     given[lasts[after_pressed]], restart[lasts[after_pressed]] = claim.costates[firsts[after_pressed + 1]], 1
 

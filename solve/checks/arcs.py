@@ -37,7 +37,7 @@ def merge_arcs(cuts: Array, labels: Iterable[Label]) -> list[dict[str, Any]]:
 
 
 def read_arcs(problem: Problem, replay: Replay, closeness: float) -> Arcs:
-    """From the trajectory alone, to within an element. For held controls, and where there are no multipliers."""
+    """From the trajectory alone, to within an element. For held controls, and without multipliers."""
     grid, columns = replay.grid, replay.trajectory
     firsts = np.array([piece.start for piece in grid.pieces])
     cuts = np.append(grid.times[firsts], grid.times[-1])
@@ -72,7 +72,7 @@ def read_arcs(problem: Problem, replay: Replay, closeness: float) -> Arcs:
                 ("min", lower[:, j], lower[:, j].min()),
                 ("max", upper[:, j], upper[:, j].max()),
             ):
-                # Outside a window both bounds are one value, which is named by where it lies in the whole range.
+                # Outside a window both bounds are one value, named by its place in the whole range.
                 level = np.where(lower[:, j] == upper[:, j], extreme, bound)
                 for piece in np.flatnonzero(np.logical_and.reduceat(np.abs(values - level) <= near, firsts)):
                     labels[piece] = (kind, None)

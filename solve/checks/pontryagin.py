@@ -47,7 +47,7 @@ def _simpson(grid: Grid) -> Array:
 def _adjoint(problem: Problem, claim: Extremal, tables: list[Array], by_sample: Array) -> tuple[float, float]:
     """The residuals of the costate equations and of transversality.
 
-    A positive state may span many decades, so its costate is weighed by it, as the price of a relative change.
+    A positive state may span many decades, so its costate is taken as the price of a relative change.
     """
     grid, states = claim.grid, claim.states
     rates, slopes, pushes = tables
@@ -78,15 +78,9 @@ def _adjoint(problem: Problem, claim: Extremal, tables: list[Array], by_sample: 
     closing = np.zeros(states.shape[1])
     knots = problem.timing(claim.choices)[0]
     for sample, price in zip(problem.samples, by_sample, strict=True):
-        row = grid.row_at(
-            {"start": -np.inf, "end": np.inf}[sample.at] if isinstance(sample.at, str) else knots[sample.at]
-        )
-        target = (
-            closing
-            if row == len(states) - 1
-            else jumps[0 if row == 0 else np.searchsorted(starts, row - 1, side="right")]
-        )
-        target[sample.state] += price * sizes[row, sample.state]
+        at = grid.row_of(sample, knots)
+        target = closing if at == len(states) - 1 else jumps[np.searchsorted(starts, at - 1, side="right")]
+        target[sample.state] += price * sizes[at, sample.state]
 
     # The mass at the last node is part density, and part an atom at the end.
     atom = (
@@ -194,7 +188,7 @@ def hamiltonian_terms(problem: Problem, claim: Extremal, costates: ca.SX) -> tup
 
 
 def check_pontryagin(problem: Problem, claim: Extremal, tol: float) -> dict[str, Any]:
-    """Relative residuals for a smoothed problem. A cost that is right to `tol` has costates right to its root."""
+    """Relative residuals for a smoothed problem. A cost right to `tol` has costates right to its root."""
     states, costates = problem.symbols("states"), ca.SX.sym("costates", len(problem.states))
     terms, by_sample = hamiltonian_terms(problem, claim, costates)
     rates = stack(state.rate for state in problem.states)

@@ -82,6 +82,16 @@ def _initial_state(problem: Problem, policy: Policy) -> Array:
     return initial(policy.choices, problem.values).full().ravel()
 
 
+def _floor(model: _Model, now: Array, rates: Array, duration: float) -> Array:
+    """The sizes below which errors are absolute. A seed of 1e-9 matters as much as a population of 1."""
+    size = np.abs(now)
+    floor = np.where(size > 0, 1e-4 * size, 1e-6 * np.abs(rates) * duration)
+    floor = np.where(floor > 0, np.maximum(floor, 1e-280), 1e-6 * size[size > 1e-12].min(initial=1.0))
+    terms = np.nan_to_num(model.terms(*model.compiled.inputs)[0], posinf=0)
+    floor[len(now) - len(terms) :] += 1e-2 * terms * duration + 1e-15
+    return floor
+
+
 def _integrate(problem: Problem, policy: Policy, grid: Grid, watch: Watch) -> tuple[Array, Array]:
     """States followed by integrals, and algebraics, at each time of the grid."""
     model = _Model(problem, policy.coefficients.shape[2] - 1)
@@ -112,19 +122,21 @@ def _integrate(problem: Problem, policy: Policy, grid: Grid, watch: Watch) -> tu
     values, algebraics = np.empty((len(grid.times), len(now))), np.empty((len(grid.times), len(guess)))
     for piece, rows in enumerate(grid.pieces):
         watch.check()
-        times, own = grid.times[rows], grid.elements[piece]
+        own = grid.elements[piece]
         signals[:] = grid.signals[rows.start]
         element[:] = policy.edges[own], policy.edges[own + 1] - policy.edges[own]
         coefficients[:] = policy.coefficients[own].ravel()
-        # A seed of 1e-9 matters as much as a population of 1, so the error control is relative throughout.
-        size = np.abs(now)
-        change = np.abs(derivative(now, times[0])) * (times[-1] - times[0])
-        floor = np.where(size > 0, 1e-3 * size, 1e-6 * change)
-        floor = np.where(floor > 0, np.maximum(floor, 1e-280), 1e-6 * size[size > 1e-12].min(initial=1.0))
-        terms = np.nan_to_num(model.terms(*model.compiled.inputs)[0], posinf=0) * (times[-1] - times[0])
-        floor[len(problem.states) :] += 1e-2 * terms + 1e-15
-        first_guess = guess.copy()
-        values[rows] = _cross(derivative, now, times, floor)
+        first_guess, row = guess.copy(), rows.start
+        values[row] = now
+        while row < rows.stop - 1:
+            ahead = grid.times[row : rows.stop]
+            floor = _floor(model, values[row], derivative(values[row], ahead[0]), ahead[-1] - ahead[0])
+            values[row : rows.stop] = found = _cross(derivative, values[row].copy(), ahead, floor)
+            # A state that sinks below its floor is no longer followed, so go on from there with a lower one.
+            sunk = ((np.abs(found) < floor) & (np.abs(found[0]) > floor))[:, : len(problem.states)].any(
+                axis=1
+            )
+            row += max(int(sunk.argmax()) - 1, 1) if sunk.any() else len(ahead)
         now = values[rows.stop - 1]
         if problem.algebraics:
             guess[:] = first_guess
@@ -135,7 +147,7 @@ def _integrate(problem: Problem, policy: Policy, grid: Grid, watch: Watch) -> tu
 
 
 def _cross(derivative: object, now: Array, times: Array, floor: Array) -> Array:
-    """Integrate over one smooth piece. Rounding in a cancelling sum can defeat a purely relative tolerance."""
+    """Integrate one smooth piece. Rounding in a cancelling sum can defeat a purely relative tolerance."""
     for loosening in (0.0, 1e-9, 1e-3):
         absolute = ACCURACY * np.maximum(floor, loosening * np.abs(now).max(initial=0))
         try:
@@ -166,10 +178,7 @@ def replay(problem: Problem, policy: Policy, watch: Watch | None = None) -> Repl
         choices[i] = crest(grid, height)[1]
 
     knots, _ = problem.timing(policy.choices)
-    rows = [
-        grid.row_at({"start": -np.inf, "end": np.inf}[s.at] if isinstance(s.at, str) else knots[s.at])
-        for s in problem.samples
-    ]
+    rows = [grid.row_of(sample, knots) for sample in problem.samples]
     samples = states[rows, [sample.state for sample in problem.samples]] if rows else np.zeros(0)
     summary = (integrals, samples, choices, problem.values)
     reported = problem.function("reported", SUMMARY, [stack([problem.objective, *problem.totals.values()])])

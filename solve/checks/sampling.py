@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiopt.problem import Array, Problem
+from epiopt.problem import Array, Problem, Sample
 from epiopt.result.policy import Policy, bernstein
 
 ROWS = 600  # spread evenly over the horizon, at least
@@ -23,12 +23,15 @@ class Grid:
     controls: Array
     signals: Array
 
-    def row_at(self, time: float) -> int:
+    def row_of(self, sample: Sample, knots: Array) -> int:
+        time = (
+            {"start": -np.inf, "end": np.inf}[sample.at] if isinstance(sample.at, str) else knots[sample.at]
+        )
         return int(np.abs(self.times - np.clip(time, self.times[0], self.times[-1])).argmin())
 
     @property
     def export_times(self) -> Array:
-        """Strictly increasing: the row that opens a piece is moved a hair past the one that closes the last."""
+        """Strictly increasing: the row that opens a piece lies a hair past the one before."""
         times = self.times.copy()
         times[[piece.start for piece in self.pieces[1:]]] += _hair(times[0], times[-1]) / 100
         return times

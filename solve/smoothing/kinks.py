@@ -1,4 +1,4 @@
-"""Remove max, min and abs: exactly where the problem is convex in them, and otherwise by rounding the corner."""
+"""Remove max, min and abs: exactly where the problem is convex in them, or else by rounding the corner."""
 
 from dataclasses import dataclass, replace
 

@@ -28,7 +28,7 @@ def add_shifts(problem: Problem) -> Problem:
 
 
 def drop_redundant(problem: Problem, probe: Probe) -> Problem:
-    """Drop what the dynamics already ensure, such as I >= 0 or S + I + R == 1. It would only be degenerate."""
+    """Drop what the dynamics already ensure, such as I >= 0 or S + I + R == 1: it would be degenerate."""
     position = {state.symbol.element_hash(): i for i, state in enumerate(problem.states)}
 
     def redundant(item: Constraint) -> bool:
@@ -45,7 +45,7 @@ def drop_redundant(problem: Problem, probe: Probe) -> Problem:
 
 
 def control_limit(problem: Problem, item: Constraint) -> tuple[int, ca.SX, ca.SX] | None:
-    """If a path constraint only bounds one control: that control, its coefficient in the excess, and the bound."""
+    """If a path constraint only bounds one control: that control, its coefficient, and the bound."""
     if problem.depends(item.excess, "time", "states", "algebraics", "choices"):
         return None
     slopes = ca.jacobian(item.excess, problem.symbols("controls"))

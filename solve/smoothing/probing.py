@@ -39,7 +39,7 @@ def default_choices(problem: Problem) -> Array:
         return np.zeros(0)
     lower, upper = choice_bounds(problem)
     guesses = [choice.guess for choice in problem.choices]
-    middles = sum(finite_range(lower, upper, guesses)) / 2
+    middles = np.mean(finite_range(lower, upper, guesses), axis=0)
     return np.clip([m if g is None else g for g, m in zip(guesses, middles, strict=True)], lower, upper)
 
 
@@ -67,9 +67,8 @@ class Probe:
         knots, end = problem.timing(choices)
         times = problem.start + (end - problem.start) * random.random(POINTS)
         signals = problem.signal_values(knots, times)
-        low, high = finite_range(
-            *control_bounds(problem, times, signals), [c.guess for c in problem.controls]
-        )
+        lower, upper = control_bounds(problem, times, signals)
+        low, high = finite_range(lower, upper, [control.guess for control in problem.controls])
         initial = initial_states(problem)(choices, problem.values)[0]
         total = np.nansum(np.abs(initial)) or 1.0
         sizes = total / max(len(initial), 1) * 10 ** (-6 * random.random((POINTS, len(initial))) ** 3)
