@@ -40,6 +40,7 @@ def conditions(with_peers: bool) -> str:
     )
     return (
         f"Measured on {named[1] if named else platform.machine()}, {os.cpu_count()} cores, {memory:.0f} GB, "
-        f"{platform.system()}, with Python {platform.python_version()}, "
+        f"{platform.system()}, at a load average of {os.getloadavg()[1]:.1f}, "
+        f"with Python {platform.python_version()}, "
         f"{_versions(sys.executable, 'epiopt', 'casadi', 'pyomo')}.{peers}"
     )

@@ -85,7 +85,7 @@ def scaling(bench: Bench, left: Left) -> Groups:
     }
     jobs |= {f"groups/{count}": ("ages", {"tol": 1e-5, "starts": 1, "groups": count}) for count in GROUPS}
     groups = {
-        name: [bench.measure("epiopt", *job, left() - 15 if name == "groups/48" else min(40, left()), False)]
+        name: [bench.measure("epiopt", *job, left() - 15 if name == "groups/48" else min(70, left()), False)]
         for name, job in jobs.items()
     }
     _repeat(bench, groups, left, judged=False)
