@@ -34,8 +34,9 @@ def plots(solution: Solution) -> list[tuple[str, Figure]]:
 def _title(solution: Solution, name: str) -> str:
     if f"{name}: limit" not in solution.fan:
         return name
-    tops = ((other, solution.fan.get(f"{other}: max", [])) for other in solution.trajectory)
-    same = [other for other, top in tops if np.array_equal(top, solution.fan[f"{name}: max"])]
+    fan = solution.fan
+    others = [other for other in solution.trajectory if f"{other}: max" in fan]
+    same = [other for other in others if np.array_equal(fan[f"{other}: max"], fan[f"{name}: max"])]
     return f"{same[0]} (limited by {name[:-3]})" if same else f"constraint {name[:-3]}"
 
 

@@ -146,7 +146,8 @@ def _paint_curve(data: _Data, axis: _Axis, axes: Axes, joined: bool = True) -> N
 def _paint_switches(data: _Data, axis: _Axis, axes: Axes) -> None:
     """Dots, since a line would join times that belong to different branches."""
     times = [switches(row) if row["status"] == "optimal" else {} for row in data.rows]
-    names, entries = list(dict.fromkeys(name for row in times for name in row)), []
+    names = list(dict.fromkeys(name for row in times for name in row))
+    entries: list[tuple[Any, str]] = []
     for name in names:
         column = data.column([row.get(name) for row in times])
         colour = style.COLOURS[len(entries) if len(names) <= len(style.COLOURS) else 0]

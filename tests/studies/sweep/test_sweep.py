@@ -9,7 +9,8 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -19,9 +20,10 @@ import epiopt
 from epiopt.models.miclo.closed_form import objective as miclo
 from epiopt.settings import Settings
 from epiopt.studies.sweep import workers
-from epiopt.studies.sweep.records import Job
+from epiopt.studies.sweep.records import Job, Order
 from epiopt.studies.sweep.run import sweep
 from epiopt.studies.sweep.seeds import unpacked
+from epiopt.studies.sweep.shipping import Files
 
 MICLO = {"alpha": 0.3, "beta": 1.0, "gamma": 0.2, "epsilon": 0.01, "a": 0.0}
 # The best u is constant, at the cost aim² / (1 + size * k²). The aim comes from a file, through a sibling.
@@ -48,6 +50,13 @@ def build(k=1.0, size=1, cap=99.0):
     m.effort = Integral(m.t, rule=lambda m, t: sum(m.u[i, t] ** 2 for i in range(size)))
     m.cost = pyo.Objective(expr=m.effort + (sum(m.x[i, 1] - 1 for i in range(size)) - aim) ** 2)
     return m
+"""
+BASE = """
+time = {{ end = 1 }}
+parameters = {{ k = 1.0, gain = {{ over = "time", file = "{file}", time = "t", column = "gain" }} }}
+states = {{ x = {{ initial = 0, rate = "k * gain * u" }} }}
+controls = {{ u = {{ min = 0, max = 9 }} }}
+objective = {{ minimize = "integral(u^2) + (final(x) - 2)^2" }}
 """
 INPUTS = "import pathlib\naim = float((pathlib.Path(__file__).parent / '../data/aim.txt').read_text())\n"
 
@@ -204,6 +213,21 @@ def test_bad_input_writes_nothing(project, monkeypatch):
         sweep(job, ["a=1,2"], project / "out", scheduler="unused")
     assert not (project / "out").exists()
     assert os.listdir(project / "data") == ["aim.txt"]
+
+
+def test_a_problem_file_is_solved_from_its_shipped_copies(project):
+    (project / "code/gain.csv").write_text("t,gain\n0,1\n1,1\n")
+    (project / "data/base.toml").write_text(BASE.format(file=(project / "code/gain.csv").as_posix()))
+    (project / "code/child.toml").write_text('extends = "../data/base.toml"\n')
+    with closing(workers.Pool()) as pool:
+        job = Job("code/child.toml", {}, Settings())
+        with pool.borrowed() as process:
+            survey = process.call("survey", job, ["k=1,2"], 0)
+        job = replace(job, shipment=Files(survey.files).shipment(survey.path))
+        shutil.rmtree(project / "code")
+        shutil.rmtree(project / "data")
+        (row,) = pool.solve(job, Order({"k": 2}, None, True)).rows
+    assert row["objective"] == pytest.approx(4 / 5, rel=1e-6)
 
 
 def test_a_stored_seed_cannot_run_code(tmp_path):
