@@ -107,7 +107,7 @@ def _adaptive(
                 failure = f"A policy that keeps the constraints exists, but from there {error}."
     if not optima:
         return Outcome(Solution("failed", failure))
-    best, *others = (from_optimum(optimum, settings.tol) for optimum in optima)
+    best, *others = (from_optimum(optimum, settings.tol, costates=search) for optimum in optima)
     if search and best.objective is not None:
         best = replace(
             best, sensitivities=_rebuilt_sensitivities(loaded, optima[0], best.sensitivities, watch)
@@ -200,7 +200,10 @@ def _beside_closed_form(solution: Solution, loaded: Loaded, tol: float) -> Solut
 def run(
     loaded: Loaded, settings: Settings, watch: Watch, seeds: Sequence[Seed] = (), search: bool = True
 ) -> Outcome:
-    """Solve and judge. With seeds and without `search`, simulated starts are tried only if the seeds fail."""
+    """Solve and judge. With seeds and without `search`, simulated starts are tried only if the seeds fail.
+
+    That is for the points of a sweep, so costates and the sensitivities that need a rebuild are left out too.
+    """
     settings = replace(settings, ipopt=checked_options(settings.ipopt))
     method = settings.method if loaded.symbolic else "uniform"
     context = Context(settings.tol, settings.ipopt, watch, elements=settings.elements)

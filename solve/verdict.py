@@ -68,7 +68,8 @@ def from_replay(
     return replace(solution, arcs=read_arcs(problem, run, 2e-3))
 
 
-def from_optimum(optimum: Optimum, tol: float) -> Solution:
+def from_optimum(optimum: Optimum, tol: float, costates: bool = True) -> Solution:
+    """Without `costates` there is no check of Pontryagin's conditions either. The status is the same."""
     setup, run = optimum.setup, optimum.replay
     if run is None:
         return Solution("failed", "IPOPT converged, but the model cannot be integrated under its policy.")
@@ -76,18 +77,12 @@ def from_optimum(optimum: Optimum, tol: float) -> Solution:
     solution = _judged(
         problem, optimum.iterate.policy(setup), run, problem.sign * optimum.cost + 0.0, optimum.error, tol
     )
-    claim, prices = extremal(optimum, run), shadow_prices(optimum)
-    evidence = check_pontryagin(setup.problem, claim, tol)
-    notes = [*setup.problem.notes, *[UNCONFIRMED] * (solution.status == "optimal" and not evidence["passed"])]
+    prices, notes = shadow_prices(optimum), list(setup.problem.notes)
     if optimum.horizon_error > tol:
         notes.append(
             f"The objective had not settled when the infinite horizon was cut at {run.grid.times[-1]:.6g}."
         )
-    costates = {
-        state.name: problem.sign * column
-        for state, column in zip(problem.states, integrated_costates(setup.problem, claim).T, strict=True)
-    }
-    return replace(
+    solution = replace(
         solution,
         arcs=name_arcs(optimum, run),
         exact_switches=optimum.exact or all(j in setup.held for j in range(len(problem.controls))),
@@ -96,9 +91,20 @@ def from_optimum(optimum: Optimum, tol: float) -> Solution:
             for name, entry in solution.constraints.items()
         },
         sensitivities=sensitivities(optimum),
-        pontryagin=evidence,
-        costates={"t": run.trajectory["t"], **costates},
         notes=notes,
+    )
+    return _with_costates(solution, optimum, run, tol) if costates else solution
+
+
+def _with_costates(solution: Solution, optimum: Optimum, run: Replay, tol: float) -> Solution:
+    problem, claim = optimum.setup.problem, extremal(optimum, run)
+    evidence = check_pontryagin(problem, claim, tol)
+    columns = zip(problem.states, problem.sign * integrated_costates(problem, claim).T, strict=True)
+    return replace(
+        solution,
+        pontryagin=evidence,
+        costates={"t": run.trajectory["t"], **{state.name: column for state, column in columns}},
+        notes=solution.notes + [UNCONFIRMED] * (solution.status == "optimal" and not evidence["passed"]),
     )
 
 

@@ -31,7 +31,7 @@ COST = Tolerance(2e-6)
 
 PRICE = 1 / (148 * 365)  # lives per head for a day of distancing, at 10 million dollars a life
 DAYS = Tolerance(absolute=5e-3)
-MISFIT = Tolerance(relative=0.01, absolute=5e-3)  # costates converge more slowly than the objective
+MISFIT = Tolerance(relative=0.01, absolute=1e-3)
 
 
 def eta(run: Run) -> Any:
@@ -128,11 +128,7 @@ add("eta-equation", lambda m: [eq4(m, case) for case in (LINEAR, QUADRATIC)], to
 add("minimiser", lambda m: off_the_minimum(m, QUADRATIC), tol=MISFIT)
 add("switching", lambda m: switching(m, LINEAR), tol=Tolerance(1e-3))
 add("eta-positive", positive)
-add(
-    "eta-at-the-end",
-    lambda m: eta(m.variant(EARLY))[-1] / eta(m.variant(EARLY))[0],
-    tol=Tolerance(absolute=1e-5),
-)
+add("eta-at-the-end", lambda m: eta(m.variant(QUADRATIC))[-1], tol=Tolerance(absolute=1e-3))
 add("single-peak", shape)
 add("quadratic-cost", lambda m: m.variant(QUADRATIC).cost, tol=COST)
 add("bang-bang", lambda m: " → ".join(m.variant(LINEAR).kinds))

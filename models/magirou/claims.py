@@ -34,7 +34,7 @@ VARIANTS = {
     "mild-reinfection": scenario(5, delta=0.3),
 }
 COST = Tolerance(relative=3e-6)
-MISFIT = Tolerance(relative=0.02, absolute=5e-3)  # costates converge more slowly than the objective
+MISFIT = Tolerance(relative=0.02, absolute=2e-3)
 
 
 def care() -> Any:
@@ -150,12 +150,12 @@ for number, row in SCENARIOS.items():
 add(
     "final-costates-s",
     lambda m: [m.solve(case)["ds"][-1] for case in SCENARIOS.values()],
-    tol=MISFIT,
+    tol=Tolerance(absolute=1e-4),
 )
 add(
     "final-costates-v",
-    lambda m: [m.solve(SCENARIOS[n])["dv"][-1] for n in (2, 3, 4, 5)],
-    tol=Tolerance(absolute=0.1),
+    lambda m: [m.solve(case)["dv"][-1] for case in SCENARIOS.values()],
+    tol=Tolerance(absolute=1e-4),
 )
 add("idle-2", lambda m: m.idle(SCENARIOS[2]))
 add("forced", partial(cost, scenario(3, spared=0.8)), tol=Tolerance(1e-4))

@@ -17,7 +17,6 @@ from epiopt.verify.verdict import Tolerance
 QUANTITIES = Quantities(Collocation(), ClosedForm())
 add, pair = QUANTITIES.add, QUANTITIES.pair
 COST = Tolerance(2e-6)
-THRESHOLD = Tolerance(4e-5)  # the two branches cross at a small angle, which magnifies the costs' errors
 
 R0, HERD = BETA / ALPHA, ALPHA / BETA
 SLACK, TIGHT = 0.35, 0.33  # caps on either side of the free peak
@@ -169,14 +168,14 @@ add("flat-late-cost", lambda m: m.flatten(flat_level(), LATE).cost)
 add("number-infected", illness, lambda: 1 - eq24())
 add("lambda", lambda m: 1 - ALPHA * illness(m), eq24, tol=Tolerance(absolute=2e-6))
 pair("rho", lambda: closed_form.RHO, most_beneficial)
-add("threshold", lambda m: m.threshold(), eq25, THRESHOLD)
-add("threshold-tight-cap", lambda m: m.marginal_threshold(0.1), lambda: eq25(0.1), tol=Tolerance(1e-3))
-add("threshold-inverted", lambda m: m.marginal_threshold(0.1), lambda: 1 / eq25(0.1), tol=Tolerance(1e-3))
-add("only-if", lambda m: m.threshold(), lambda: 1 / eq25(), THRESHOLD)
+add("threshold", lambda m: m.threshold(), eq25)
+add("threshold-tight-cap", lambda m: m.marginal_threshold(0.1), lambda: eq25(0.1), tol=Tolerance(1e-4))
+add("threshold-inverted", lambda m: m.marginal_threshold(0.1), lambda: 1 / eq25(0.1), tol=Tolerance(1e-4))
+add("only-if", lambda m: m.threshold(), lambda: 1 / eq25())
 add("arcs-between", lambda m: " → ".join(m.solve(a=15.45).kinds))
 add("box-cost", lambda m: m.solve(a=15).cost, lambda: eq26(15), tol=COST)
 add("illness", illness, eq27)
-add("thresholds", lambda m: [m.marginal_threshold(cap) for cap in (0.05, 0.1)], tol=Tolerance(1e-3))
+add("thresholds", lambda m: [m.marginal_threshold(cap) for cap in (0.05, 0.1)], tol=Tolerance(1e-4))
 add(
     "corollary-2-formula",
     lambda m: trend([m.marginal_threshold(cap) for cap in (0.05, 0.1)]),
