@@ -51,6 +51,12 @@ def test_a_control_that_leaves_its_bounds_inside_an_element():
     assert worst(run, "u.max").amount == approx(0.25, abs=1e-4)
 
 
+def test_a_state_is_followed_through_forty_decades():
+    *_, run = replayed(toy(lambda m, t: m.u[t] * m.x[t], bounds=(-20, 20)), [0, 5, 10], [-18], [18])
+    assert run.trajectory["x"].min() == approx(np.exp(-90), rel=1e-7, abs=0)
+    assert run.trajectory["x"][-1] == approx(1, rel=1e-7)
+
+
 def test_a_model_that_blows_up_is_reported():
     with pytest.raises(ReplayFailed):
         replayed(toy(lambda m, t: m.x[t] ** 2 + m.u[t]), [0, 10], [0])

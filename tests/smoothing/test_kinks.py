@@ -17,15 +17,17 @@ EXACT = {
     "a concave kink that is maximised": (3, 0, "u", "-integral(min(x, 1))", None, -2.5),
     "a kink in time": (2, 0, "u", "integral((u - abs(t - 1))^2 + abs(t - 1))", None, 1),
 }
-NONCONVEX = {
+# These may be solved by rounding the corner.
+HARDER = {
+    "nested kinks": (4, 3, "u", "integral(max(abs(x), 1))", None, 6),
     "treatment that saturates": (3, 2, "u * min(x, 1)", "integral(x)", None, 2.5 - math.exp(-2)),
     "a cost that saturates": (3, 2, "u", "integral(min(x, 1))", "x >= 0", 1.5),
 }
 
 
-@pytest.mark.parametrize("name", EXACT | NONCONVEX)
+@pytest.mark.parametrize("name", EXACT | HARDER)
 def test_the_optimum_is_that_of_the_sharp_corner(name, tmp_path):
-    end, start, rate, objective, constraint, expected = (EXACT | NONCONVEX)[name]
+    end, start, rate, objective, constraint, expected = (EXACT | HARDER)[name]
     path = tmp_path / "kink.toml"
     path.write_text(
         f'time.end = {end}\nstates.x = {{ initial = {start}, rate = "{rate}" }}\n'
