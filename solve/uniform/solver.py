@@ -21,6 +21,8 @@ from epiopt.uniform.scaling import Start, choose_scales
 STARTS = 5
 MOST_LAYINGS = 25
 MOST_LENGTHENINGS = 6
+MOST_RESCALINGS = 6
+NO_PROGRESS = 3  # one of IPOPT's statuses
 LONGEST_SEARCH = 200  # elements
 SETTLED = 1e-4
 WIDTHS = (1e-2, 1e-3, 1e-4)  # of rounded corners, tightened for as long as IPOPT copes
@@ -68,6 +70,7 @@ class Solver:
         )
         self.scales = self._choose_scales(self.problem, self.starts[0])
         self.cost_size = next((abs(g.cost) for g in guesses if 0 < abs(g.cost) < np.inf), 1.0)
+        self._simulated_size = self.cost_size
         self._built: dict[bytes, Program] = {}
         self._expansion: Expansion | None = None
         self.expands = True  # whether Pyomo expands the rules on each new mesh
@@ -79,7 +82,7 @@ class Solver:
             old, new = self.scales, self._choose_scales(solved.problem, solved.trajectory)
             is_plain = (np.array(old.kinds) == "plain") & (np.array(new.kinds) == "plain")
             self.scales = replace(new, kinds=old.kinds, sizes=np.where(is_plain, new.sizes, old.sizes))
-            self.cost_size = max(abs(solved.cost), 1e-2 * self.cost_size)
+            self.cost_size = max(abs(solved.cost), 1e-2 * min(self.cost_size, self._simulated_size))
             self._built.clear()
 
     def search(self, elements: int) -> list[Solved]:
@@ -91,8 +94,19 @@ class Solver:
             if solved.result.status == -1 and not any(earlier.is_usable for earlier in found):
                 self.rescale(solved)
                 solved = self.solve(self.problem, solved.trajectory, elements, is_warm=False)
+            # Scales from a solve that ran away make every cost look like 0, and so any policy optimal.
+            for _ in range(MOST_RESCALINGS):
+                if not (solved.is_usable and self._is_dwarfed(solved)):
+                    break
+                self.rescale(solved)
+                solved = self.solve(self.problem, solved.trajectory, elements, is_warm=False)
             found.append(solved)
         return sorted(found, key=lambda solved: solved.rank)
+
+    def _is_dwarfed(self, solved: Solved) -> bool:
+        return solved.program.cost_size * solved.program.mesh.count > 100 * max(
+            abs(solved.cost), self._simulated_size
+        )
 
     def _program(self, mesh: Mesh) -> Program:
         identity = mesh.times.tobytes() + mesh.knot_edges.tobytes()
@@ -120,7 +134,10 @@ class Solver:
             if not (sharper := attempt(result.x.copy(), width, 1e-6, 100)).converged:
                 break
             result = sharper
-        return Solved(program, result, program.trajectory(result.x))
+        solved = Solved(program, result, program.trajectory(result.x))
+        if is_final and result.converged and self._is_dwarfed(solved):
+            return replace(solved, result=replace(result, status=NO_PROGRESS))
+        return solved
 
     def solve(
         self, problem: Problem, start: Start, elements: int, is_final: bool = False, is_warm: bool = True
