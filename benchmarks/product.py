@@ -47,7 +47,10 @@ def prepare(problem: str, setting: dict[str, Any], folder: Path) -> Callable[[],
         source = MODELS / f"{problem}.toml"
     if draws := options.pop("draws", None):
         options["ensemble"] = {"R0": np.linspace(2.2, 2.6, draws).tolist()}
-    return lambda: epiopt.solve(source, **options)
+        return lambda: epiopt.solve(source, **options)
+    # A model object has no closed form to be compared with, which no peer computes either.
+    parameters = options.pop("parameters", None)
+    return lambda: epiopt.solve(epiopt.model(source, parameters), **options)
 
 
 def describe(solution: Any) -> dict[str, Any]:

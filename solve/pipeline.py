@@ -135,8 +135,11 @@ def _uniform(loaded: Loaded, settings: Settings, watch: Watch) -> Solution:
         found.problem, found.policy, run, found.objective, found.error_estimate, settings.tol
     )
     if solution.status == "inaccurate":
+        advice = "Loosen --tol or raise --elements" + (
+            ", or use the adaptive method" if loaded.symbolic else ""
+        )
         solution = replace(
-            solution, message=f"{solution.message[:-1]}, on {found.elements} uniform elements."
+            solution, message=f"{solution.message[:-1]}, on {found.elements} uniform elements. {advice}."
         )
     return replace(solution, local_optima=[found.objective])
 

@@ -19,6 +19,8 @@ from epiopt.compiled import Compiled, tabulate
 from epiopt.nlp.program import Structure
 from epiopt.problem import Array
 
+REACH = 0.5  # in scaled unknowns: half a control's range, or a twentieth of the horizon
+
 
 class Triplets:
     """A sparse matrix under construction."""
@@ -189,6 +191,11 @@ class Assembled:
 
     def objective(self, x: Array) -> float:
         return self.cost(x) + float(self._stiffness @ (x[self._sprung] - self._anchors) ** 2) / 2
+
+    def strain(self, x: Array) -> float:
+        """The work of the springs' pull over a further stretch as long again, and at least a modest one."""
+        stretch = np.abs(x[self._sprung] - self._anchors)
+        return float((self._stiffness * stretch) @ np.maximum(stretch, REACH))
 
     def cost(self, x: Array) -> float:
         return float(self._cached("value", x)[0])

@@ -1,6 +1,6 @@
 """Solve on one mesh: from a guess or an earlier iterate, through IPOPT, to a new iterate."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from epiopt.adaptive.setup import Setup
 from epiopt.adaptive.transcription import Springs, Transcription
 from epiopt.adaptive.unknowns import Unknowns
 from epiopt.nlp.driver import Options, solve_nlp
-from epiopt.nlp.program import WarmStart
+from epiopt.nlp.program import DIVERGED, WarmStart
 from epiopt.problem import Array
 from epiopt.settings import Watch
 
@@ -25,9 +25,11 @@ LEASH = 0.01  # of the horizon: the distance by which a tether's cost is measure
 class NotSolved(Exception):
     """IPOPT did not converge on a mesh."""
 
-    def __init__(self, message: str, infeasible: bool = False, reached: Mesh | None = None) -> None:
+    def __init__(
+        self, message: str, infeasible: bool = False, diverged: bool = False, reached: Mesh | None = None
+    ) -> None:
         super().__init__(message)
-        self.infeasible, self.reached = infeasible, reached
+        self.infeasible, self.diverged, self.reached = infeasible, diverged, reached
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,7 @@ def _multipliers(problem: Transcription, x: Array, source: Iterate, barrier: flo
     return WarmStart(np.nan_to_num(rows), np.nan_to_num(np.where(near, -pull, 0.0)))
 
 
-def _read(problem: Transcription, x: Array, multipliers: Array, tether: float) -> Iterate:
+def _read(problem: Transcription, x: Array, multipliers: Array) -> Iterate:
     setup, mesh, unknowns = problem.setup, problem.mesh, problem.unknowns
     values, prices = problem.nlp.expand(x), np.append(0.0, multipliers) * problem.cost_scale
     masses, slope_masses = np.zeros(problem.imposed.shape), np.zeros(problem.level.shape)
@@ -131,7 +133,6 @@ def _read(problem: Transcription, x: Array, multipliers: Array, tether: float) -
     integrals[setup.kernel.integrals] = values[unknowns.integrals]
     pull, gradient = problem.nlp.lagrangian_gradient(x, multipliers)
     lagrangian = problem.nlp.cost(x) + float(multipliers @ problem.nlp.constraints(x))
-    strayed = np.abs(values[unknowns.breaks] - mesh.breaks)
     own = values[unknowns.u]
     raised = np.einsum("eckm,ecm->eck", radau(mesh.degree).raised[mesh.control_degree], own)
     return Iterate(
@@ -148,7 +149,7 @@ def _read(problem: Transcription, x: Array, multipliers: Array, tether: float) -
         prices[problem.integrals] / setup.scales.integrals,
         prices[problem.summary] / setup.scales.summary,
         pressures,
-        10 * tether * float(strayed.sum()) / (LEASH * mesh.span),
+        problem.nlp.strain(x) * problem.cost_scale,
         parameter_gradient(problem, x, pull, gradient),
         Solved(values, multipliers, unknowns.lower, unknowns.upper, pull, lagrangian, problem.cost_scale),
     )
@@ -173,6 +174,8 @@ def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort,
         "max_resto_iter": 100 if effort.restoring else 2,
         # In a flat, curved valley the filter rejects good steps, and IPOPT crawls.
         "accept_after_max_steps": -1 if effort.cautious else 2,
+        # The program is already scaled, and a poor step costs only an iteration.
+        **({} if effort.cautious else {"mumps_scaling": 0, "fast_step_computation": "yes"}),
         "acceptable_tol": 100 * effort.tol,
         "nlp_scaling_method": "none" if warm else "gradient-based",
         **dict.fromkeys(["warm_start_bound_push", "warm_start_bound_frac"], push),
@@ -191,5 +194,7 @@ def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort,
         result = solve_nlp(problem.nlp, x, context.watch, min(1000 * effort.tol, 1e-5), options, multipliers)
     if not result.converged:
         reached = mesh.moved(np.maximum.accumulate(problem.nlp.expand(result.x)[unknowns.breaks]))
-        raise NotSolved(result.message, result.infeasible, reached)
-    return _read(problem, result.x, result.multipliers, effort.tether * size)
+        if result.objective < -1e8 * SCALED_COST:
+            result = replace(result, status=DIVERGED)
+        raise NotSolved(result.message, result.infeasible, result.status == DIVERGED, reached)
+    return _read(problem, result.x, result.multipliers)

@@ -45,7 +45,7 @@ class Iterate:
     integral_prices: Array  # of the kernel's integrals
     summary_prices: Array
     pressures: Array  # per segment: how much the cost would fall per unit of negative length
-    held_back: float  # what the cost might still gain if the knots were not tethered
+    held_back: float  # what the cost might still gain without the tethers and the damping
     gradient: Array  # of the cost in the smoothed problem's parameters
     solved: Solved
 

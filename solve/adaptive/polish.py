@@ -123,7 +123,11 @@ def polish(
                 return None
             if shorter:
                 layout = exact_layout(setup, source, shorter, context)
-            elif tether < 1e-4 and not failure.infeasible and _may_wander(failure.reached):
+            elif (
+                tether < 1e-4
+                and not (failure.infeasible or failure.diverged)
+                and _may_wander(failure.reached)
+            ):
                 tether = 30 * tether or 1e-4
             else:
                 return None

@@ -72,6 +72,7 @@ def extremal(optimum: Optimum, replay: Replay) -> Extremal:
     costates = iterate.costates_at(times) / iterate.coordinates.stretch(
         iterate.y_at(times, iterate.coordinates)
     )
+    costates[(states < 1e-200) & (np.array(iterate.coordinates.kinds) == "log")] = 0  # lost to underflow
     points = radau(mesh.degree).points
     masses = iterate.masses.reshape(len(mesh.segment) * len(points), -1)
     if setup.kernel.in_logs.any():

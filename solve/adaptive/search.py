@@ -115,7 +115,7 @@ def coarse_optima(setup: Setup, guesses: Sequence[Guess], context: Context, pati
             continue
         context.watch.say(f"start {min(index + 1, len(guesses))} of {len(guesses)}")
         # If IPOPT keeps wandering, the cost may be flat along a whole family of policies.
-        damping = 1e-3 if not found and any(not failure.infeasible for failure in failures) else damping
+        damping = 1e-3 if not found and any(not (f.infeasible or f.diverged) for f in failures) else damping
         effort = Effort(
             1e-6,
             BARRIERS[index % len(BARRIERS)],

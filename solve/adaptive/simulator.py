@@ -256,7 +256,8 @@ class Simulator:
         equal = np.array([item.relation == "==" for item in problem.summary], dtype=bool)
         short = np.where(equal, np.abs(missed), missed) / (np.abs(limits) + np.abs(bodies) + 1e-300)
         short[[item.origin == "slack" for item in problem.summary]] = 0
-        broken, missing = (float(np.nan_to_num(part, nan=1.0).max(initial=0)) for part in (over, short))
+        broken = float(np.nan_to_num(over, nan=1.0).max(initial=0))
+        missing = float(np.nan_to_num(short, nan=1.0).clip(0).sum())
         return Guess(
             problem,
             times,

@@ -114,15 +114,22 @@ def _choice_range(problem: Problem) -> tuple[Array, Array, Array]:
 
 
 def _scanned(problem: Problem, simulator: Simulator) -> list[Array]:
-    """Choices to try, best first. Far from the epidemic a window feels no pull, so its start is scanned."""
+    """Choices to try, best first. Far from the epidemic a window feels no pull, so its start is scanned.
+
+    So is the order of magnitude of a choice that has no bound or guess to give it one.
+    """
     best = default_choices(problem)
     if not problem.choices:
         return [best]
     low, high, places = _choice_range(problem)
     found = [best]
-    for which in np.flatnonzero(places)[:4]:
+    unsized = np.isinf(choice_bounds(problem)[1]) & [
+        c.guess is None and c.peak_of is None and not c.hidden for c in problem.choices
+    ]
+    for which in np.flatnonzero(places | unsized)[:4]:
         trials = np.tile(found[0], (SCAN + 1, 1))
-        trials[:, which] = low[which] + (high[which] - low[which]) * np.linspace(0.01, 0.99, SCAN + 1)
+        shares = np.linspace(0.01, 0.99, SCAN + 1) if places[which] else np.geomspace(0.05, 2000, SCAN + 1)
+        trials[:, which] = low[which] + (high[which] - low[which]) * shares
         runs = [simulator.run(problem, Plan(0.9), trial) for trial in trials]
         merits = [
             (np.inf, np.inf),
@@ -150,11 +157,14 @@ def simulate_starts(problem: Problem, original: Problem, count: int) -> tuple[li
         trial = problem if problem.horizon is None else _long_enough(problem, simulator)
         scanned = _scanned(trial, simulator)
         low, high, places = _choice_range(trial)
+        upper = choice_bounds(trial)[1]
         guesses: list[Guess] = []
         for index, plan in zip(range(2 * count + 6), _plans(trial, simulator), strict=False):
             choices = scanned[index % len(scanned)]
             if index >= 3 and problem.choices:
-                varied = low + (high - low) * _scattered(index, len(low))
+                varied = low + (np.maximum(high, np.minimum(2 * choices - low, upper)) - low) * _scattered(
+                    index, len(low)
+                )
                 choices = np.where(places & (count <= USUAL_STARTS or index < 8), choices, varied)
             guess = simulator.run(trial, plan, choices)
             if guess is not None and not any(

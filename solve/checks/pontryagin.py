@@ -51,7 +51,7 @@ def _adjoint(problem: Problem, claim: Extremal, tables: list[Array], by_sample: 
     """
     grid, states = claim.grid, claim.states
     rates, slopes, pushes = tables
-    positive = (states > 0).all(axis=0)
+    positive = (states[0] > 0) & (states > -1e-200).all(axis=0)  # one may underflow
     sizes = np.where(positive, states, np.abs(states).max(axis=0))
     weighed = claim.costates * sizes
     flow = (-slopes * sizes + positive * claim.costates * rates) * _simpson(grid)[:, None]

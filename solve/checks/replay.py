@@ -1,12 +1,13 @@
 """Run a policy through the model with SciPy's integrator, in the user's own variables."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import comb
 
 import casadi as ca
 import numpy as np
-from scipy.integrate import ODEintWarning, odeint
+from scipy.integrate import ODEintWarning, ode, odeint
 
 from epiopt.checks.sampling import Grid, lay_grid
 from epiopt.checks.violations import Violation, crest, worst_violations
@@ -17,7 +18,9 @@ from epiopt.result.solution import Columns
 from epiopt.settings import Watch
 
 ACCURACY = 1e-12
+MOST_STEPS = 5000  # between two rows
 NEWTON_STEPS = 12
+Derivative = Callable[[Array, float], Array]
 
 
 class ReplayFailed(Exception):
@@ -62,8 +65,13 @@ class _Model:
         first = coefficients[0, :]  # counted from here, a constant control is exactly constant
         controls = first.T + (coefficients - ca.repmat(first, degree + 1, 1)).T @ basis
         # An integrand such as 1 - u carries the rounding error of its terms, however small it is itself.
-        variables = stack([problem.symbols("states"), problem.symbols("controls")])
-        terms = ca.fabs(ca.jacobian(rates[len(problem.states) :, :], variables)) @ ca.fabs(variables)
+        by_state, by_control = (
+            ca.fabs(ca.jacobian(rates[len(problem.states) :, :], variables)) @ ca.fabs(variables)
+            for variables in (problem.symbols("states"), problem.symbols("controls"))
+        )
+        terms = by_control + ca.fmin(
+            by_state, 1
+        )  # a steep feedback rule has a large slope, but no large terms
         results.append(ca.substitute(terms, algebraics, solved))
         results = ca.substitute(results, [problem.symbols("controls")], [controls])
         unknowns = stack([problem.symbols("states"), problem.symbols("integrals")])
@@ -146,15 +154,26 @@ def _integrate(problem: Problem, policy: Policy, grid: Grid, watch: Watch) -> tu
     return values, algebraics
 
 
-def _cross(derivative: object, now: Array, times: Array, floor: Array) -> Array:
+def _lsoda(derivative: Derivative, now: Array, times: Array, absolute: Array) -> Array:
+    return odeint(derivative, now, times, rtol=ACCURACY, atol=absolute, tcrit=times[-1:], mxstep=MOST_STEPS)
+
+
+def _bdf(derivative: Derivative, now: Array, times: Array, absolute: Array) -> Array:
+    """LSODA does not notice that a system is stiff if it starts at rest."""
+    solver = ode(lambda t, state: derivative(state, t)).set_integrator(
+        "vode", method="bdf", with_jacobian=True, rtol=ACCURACY, atol=absolute, nsteps=MOST_STEPS
+    )
+    solver.set_initial_value(now, times[0])
+    return np.array([now, *(solver.integrate(time).copy() for time in times[1:])])
+
+
+def _cross(derivative: Derivative, now: Array, times: Array, floor: Array) -> Array:
     """Integrate one smooth piece. Rounding in a cancelling sum can defeat a purely relative tolerance."""
-    for loosening in (0.0, 1e-9, 1e-3):
+    for integrate, loosening in ((_lsoda, 0.0), (_bdf, 1e-9), (_lsoda, 1e-3)):
         absolute = ACCURACY * np.maximum(floor, loosening * np.abs(now).max(initial=0))
         try:
-            values = odeint(
-                derivative, now, times, rtol=ACCURACY, atol=absolute, tcrit=times[-1:], mxstep=5000
-            )
-        except ODEintWarning:
+            values = integrate(derivative, now, times, absolute)
+        except (ODEintWarning, UserWarning):
             continue
         if np.isfinite(values).all():
             return values
@@ -166,6 +185,7 @@ def replay(problem: Problem, policy: Policy, watch: Watch | None = None) -> Repl
     grid = lay_grid(problem, policy)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("error", ODEintWarning)
+        warnings.filterwarnings("error", "vode", UserWarning)
         values, algebraics = _integrate(problem, policy, grid, watch or Watch())
     states, integrals = values[:, : len(problem.states)], values[-1, len(problem.states) :]
     choices = np.array(policy.choices, dtype=float)

@@ -19,6 +19,12 @@ class Violation:
     relative: float  # to the limit or, where that is zero, to the size of the constraint's terms
 
 
+def _has_plateau(heights: Array) -> bool:
+    """A polynomial through a level stretch and a slope would overshoot the level."""
+    steps = np.abs(np.diff(heights))
+    return bool((np.maximum(steps[:-1], steps[1:]) < 1e-6 * steps.max()).any())
+
+
 def crest(grid: Grid, heights: Array) -> tuple[float, float]:
     """The time and height of the maximum, between rows too. Rows at minus infinity do not count."""
     row = int(np.argmax(heights))
@@ -35,7 +41,7 @@ def crest(grid: Grid, heights: Array) -> tuple[float, float]:
         piece = grid.pieces[grid.piece_of[middle]]
         first = max(piece.start, min(middle - 3, piece.stop - 7))
         rows = np.arange(first, min(first + 7, piece.stop))
-        if np.isfinite(heights[rows]).all():
+        if np.isfinite(heights[rows]).all() and not _has_plateau(heights[rows]):
             curve = np.linalg.solve(np.vander(rows - middle, increasing=True), heights[rows])
             offsets = np.linspace(-1, 1, 2001)
             values = polynomial.polyval(offsets, curve)
@@ -86,6 +92,8 @@ def worst_violations(
             # The pieces of a limit that jumps are each held to their own level.
             levels = np.maximum.reduceat(np.where(applies, np.abs(limit), 0), [p.start for p in grid.pieces])
             largest = float(np.nan_to_num(terms[applies]).max())
+            if problem.depends(item.limit, "choices"):  # such a limit may be all but zero by accident
+                levels = np.maximum(levels, largest)
             scale = np.array([1 / _relative(1.0, level, largest) for level in levels])[grid.piece_of]
             if item.origin == "bound" and not problem.depends(item.body, "states", "algebraics"):
                 time, relative = float(grid.times[(heights / scale).argmax()]), float((heights / scale).max())
@@ -103,8 +111,8 @@ def worst_violations(
         function = problem.function("summary", SUMMARY, [*parts, _terms(items, variables, own_sizes)])
         for item, excess, limit, terms in zip(items, *Compiled(function)(*summary), strict=True):
             amount = float(abs(excess) if item.relation == "==" else excess)
-            found.append(
-                Violation(item.name, None, amount, _relative(amount, abs(limit), np.nan_to_num(terms)))
-            )
+            level = max(abs(limit), terms) if problem.depends(item.limit, "choices") else abs(limit)
+            relative = float(_relative(amount, level, np.nan_to_num(terms)))
+            found.append(Violation(item.name, None, amount, relative))
     worst = {violation.constraint: violation for violation in sorted(found, key=lambda item: item.relative)}
     return [worst[name] for name in dict.fromkeys(violation.constraint for violation in found)]

@@ -66,6 +66,7 @@ class NlpResult:
         return "IPOPT " + STATUSES.get(self.status, ("", f"stopped with status {self.status}"))[1]
 
 
+DIVERGED = 4
 STATUSES = {
     0: ("Solve_Succeeded", "converged"),
     1: ("Solved_To_Acceptable_Level", "stalled near a solution"),

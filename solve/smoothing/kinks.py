@@ -44,11 +44,16 @@ def _extract(problem: Problem) -> tuple[Problem, list[_Kink]]:
         sign = -1 if code == ca.OP_FMIN else 1
         first, second = sign * first, -first if second is None else sign * second
         gap = first - second
-        if problem.depends(gap, *_UNKNOWN) or ca.depends_on(gap, stack(kink.symbol for kink in kinks)):
+        inner = stack(kink.symbol for kink in kinks)
+        if problem.depends(gap, *_UNKNOWN) or ca.depends_on(gap, inner):
             for kink in kinks:
                 if ca.is_equal(kink.first, first, 8) and ca.is_equal(kink.second, second, 8):
                     return sign * kink.symbol
-            sides = (second, first) if not problem.depends(first, *_UNKNOWN) else (first, second)
+            # The second side is subtracted, so it should be the plainer: a constant, or free of inner kinks.
+            plain = not ca.depends_on(first, inner) and (
+                ca.depends_on(second, inner) or not problem.depends(first, *_UNKNOWN)
+            )
+            sides = (second, first) if plain else (first, second)
             kinks.append(_Kink(ca.SX.sym("kink"), *sides))
             return sign * kinks[-1].symbol
         slope = ca.jacobian(gap, problem.time)
@@ -91,6 +96,8 @@ def _split(problem: Problem, kink: _Kink) -> Problem | None:
     """max(a, b) <= c is a <= c and b <= c."""
     elsewhere = stack([problem.objective, *(item.integrand for item in problem.integrals)])
     users = [item for item in (*problem.path, *problem.summary) if ca.depends_on(item.excess, kink.symbol)]
+    if any(item.origin == "slack" for item in users):
+        return None
     if ca.depends_on(elsewhere, kink.symbol) or len({item.name for item in users}) * MOST_COPIES < len(users):
         return None
 
