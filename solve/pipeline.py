@@ -38,9 +38,7 @@ GRACE = 1.0  # seconds past the time limit, to replay what there is
 @dataclass(frozen=True, eq=False)
 class Outcome:
     solution: Solution
-    seeds: tuple[
-        Seed, ...
-    ] = ()  # one per local optimum, best first, for a neighbouring problem to start from
+    seeds: tuple[Seed, ...] = ()  # one per local optimum, for a neighbouring problem to start from
 
 
 @cache

@@ -1,7 +1,7 @@
 """Run the examples of every page, in order, in a fresh folder.
 
-A block with `title="name"` is written to that file. Other `python` blocks run in one namespace, and `sh` blocks
-under bash. The rest are only shown.
+A block with `title="name"` is written to that file. Other `python` blocks run in one namespace, and `sh`
+blocks under bash. The rest are only shown.
 """
 
 import os

@@ -168,7 +168,7 @@ def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort,
     )
     x = problem.nlp.shrink(start)
     push = min(1e-2, effort.barrier * 10)
-    options = {
+    options: dict[str, Any] = {
         "mu_init": effort.barrier,
         "max_iter": effort.iterations,
         "max_resto_iter": 100 if effort.restoring else 2,

@@ -38,7 +38,8 @@ def solvable(setup: Setup, structure: Structure) -> bool:
     loose = [j for j, arcs in enumerate(structure) if any(arc.kind == "singular" for arc in arcs)]
     if any(setup.problem.controls[j].rate_of and setup.problem.controls[j].upper.is_inf() for j in loose):
         return False
-    low = all(order <= 2 for _, order in _ridden_orders(setup, structure))
+    orders = [order for _, order in _ridden_orders(setup, structure)]
+    low = max(orders, default=0) <= 2 and orders.count(2) <= 3 * len(structure)
     return (
         any(structure) and not tied and low and junctions <= (0 if len(setup.problem.states) > LARGE else 40)
     )

@@ -81,7 +81,7 @@ def _rides(structure: Structure) -> int:
 def refine(
     setup: Setup, iterate: Iterate, context: Context, trusting: bool = False, passes: int = MOST_PASSES
 ) -> Optimum:
-    """The result may fall short of the tolerance. Raises NotSolved if the first refinement fails."""
+    """The result may fall short of the tolerance."""
     judge, sharpen = Judge(context, trusting, focus=3e-3), _Sharpener(context, trusting)
     degree = 3 if context.tol > 1e-8 else 4
     optimum, best = Optimum(setup, iterate, estimate(setup, iterate)), None
@@ -129,8 +129,6 @@ def refine(
                 retry=passes == MOST_PASSES and not setup.rounded,
             )
         except NotSolved:
-            if best is None:
-                raise
             break
         change = abs(iterate.cost - optimum.cost) / setup.yardstick(iterate.cost)
         optimum = replace(Optimum(setup, iterate, estimate(setup, iterate)), change=change)

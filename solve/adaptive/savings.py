@@ -133,9 +133,8 @@ def savings(
     """Per element: what a finer control would save, and what the arcs rule out. `error` is the cost's own."""
     mesh, scheme, gauss = iterate.mesh, radau(iterate.mesh.degree), between(iterate.mesh.degree)
     reach = np.where(regular, setup.scales.controls, _reach(setup, iterate))
-    noise = mesh.marks("min", "max") * min(
-        30 * np.sqrt(error), 3e-4
-    )  # the cost's error is the costates' squared
+    # The cost's error is the costates' squared.
+    noise = mesh.marks("min", "max") * min(30 * np.sqrt(error), 3e-4)
     gains = scheme.weights @ _tapered(
         *_pointwise(setup, iterate, nodes, iterate.controls[:, 1:], reach),
         [-1],

@@ -69,9 +69,8 @@ class _Model:
             ca.fabs(ca.jacobian(rates[len(problem.states) :, :], variables)) @ ca.fabs(variables)
             for variables in (problem.symbols("states"), problem.symbols("controls"))
         )
-        terms = by_control + ca.fmin(
-            by_state, 1
-        )  # a steep feedback rule has a large slope, but no large terms
+        # A steep feedback rule has a large slope, but no large terms.
+        terms = by_control + ca.fmin(by_state, 1)
         results.append(ca.substitute(terms, algebraics, solved))
         results = ca.substitute(results, [problem.symbols("controls")], [controls])
         unknowns = stack([problem.symbols("states"), problem.symbols("integrals")])

@@ -27,9 +27,8 @@ class Reports:
     outputs: list[Named] = field(default_factory=list)  # running
     totals: list[Named] = field(default_factory=list)  # summary
     integrals: list[Integral] = field(default_factory=list)  # that only the totals use
-    peaks: list[Choice] = field(
-        default_factory=list
-    )  # likewise; pinned for the solver, and left to the replay
+    # Likewise; pinned for the solver, and left to the replay.
+    peaks: list[Choice] = field(default_factory=list)
 
 
 def read_reports(scope: Scope, roles: Roles, choices: list[Choice]) -> Reports:

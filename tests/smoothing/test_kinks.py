@@ -16,10 +16,10 @@ EXACT = {
     "a kink in a constraint": (2, 0, "u", "integral(-x)", "abs(x) <= 1", -1.5),
     "a concave kink that is maximised": (3, 0, "u", "-integral(min(x, 1))", None, -2.5),
     "a kink in time": (2, 0, "u", "integral((u - abs(t - 1))^2 + abs(t - 1))", None, 1),
+    "nested kinks": (4, 3, "u", "integral(max(abs(x), 1))", None, 6),
 }
 # These may be solved by rounding the corner.
 HARDER = {
-    "nested kinks": (4, 3, "u", "integral(max(abs(x), 1))", None, 6),
     "treatment that saturates": (3, 2, "u * min(x, 1)", "integral(x)", None, 2.5 - math.exp(-2)),
     "a cost that saturates": (3, 2, "u", "integral(min(x, 1))", "x >= 0", 1.5),
 }
