@@ -32,19 +32,21 @@ class Block:
         self._result = ca.densify(stack(outputs.values()))
         self._weights = ca.SX.sym("weights", self._result.numel())
         self.size_in, self.size_out = self._arguments[0].numel(), self._result.numel()
+        # Sharing subexpressions costs more than it saves, unless the block is large.
+        self._options = {"cse": self.size_in > 24}
         self.value = ca.Function("value", self._arguments, [self._result])
 
     @cached_property
     def jacobian(self) -> ca.Function:
         return ca.Function(
-            "jacobian", self._arguments, [ca.jacobian(self._result, self._arguments[0])], {"cse": True}
+            "jacobian", self._arguments, [ca.jacobian(self._result, self._arguments[0])], self._options
         )
 
     @cached_property
     def hessian(self) -> ca.Function:
         """The lower triangle for a weighted sum of the outputs."""
         matrix = ca.tril(ca.hessian(ca.dot(self._weights, self._result), self._arguments[0])[0])
-        return ca.Function("hessian", [*self._arguments, self._weights], [matrix], {"cse": True})
+        return ca.Function("hessian", [*self._arguments, self._weights], [matrix], self._options)
 
     @cached_property
     def pullback(self) -> ca.Function:
