@@ -5,6 +5,8 @@ import numpy as np
 
 from epiopt.problem import Array
 
+CHUNK = 128
+
 
 class Compiled:
     """A function with fixed buffers for the nonzeros of its arguments and results.
@@ -31,10 +33,18 @@ class Compiled:
 
 def tabulate(function: ca.Function, count: int, *arguments: Array) -> list[Array]:
     """The nonzeros of each result at `count` points, a row per point. A 1-D argument serves all points."""
+    results = [np.empty((count, function.nnz_out(i))) for i in range(function.n_out())]
     if count == 0:
-        return [np.zeros((0, function.nnz_out(i))) for i in range(function.n_out())]
-    mapped = Compiled(function if count == 1 else function.map(count))
-    for buffer, argument in zip(mapped.inputs, arguments, strict=True):
-        buffer.reshape(count, -1)[:] = argument
-    mapped.run()
-    return [result.reshape(count, -1) for result in mapped.outputs]
+        return results
+    # Making a map takes longer per point than running a small function, so a short one is run in turns.
+    chunk = -(-count // -(-count // CHUNK))
+    mapped = Compiled(function if chunk == 1 else function.map(chunk))
+    buffers = [buffer.reshape(chunk, -1) for buffer in mapped.inputs]
+    for first in range(0, count, chunk):
+        first = min(first, count - chunk)
+        for buffer, argument in zip(buffers, arguments, strict=True):
+            buffer[:] = argument[first : first + chunk] if np.ndim(argument) == 2 else argument
+        mapped.run()
+        for result, output in zip(results, mapped.outputs, strict=True):
+            result[first : first + chunk] = output.reshape(chunk, -1)
+    return results

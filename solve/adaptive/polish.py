@@ -6,7 +6,7 @@ import numpy as np
 
 from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.corners import relocate_corners
-from epiopt.adaptive.edits import with_forced_exits, without_collapsed
+from epiopt.adaptive.edits import signature, with_forced_exits, without_collapsed
 from epiopt.adaptive.estimate import estimate, excess_error, refined_edges
 from epiopt.adaptive.iterate import Iterate
 from epiopt.adaptive.mesh import JUNCTION, Mesh, Structure, bending, spread
@@ -97,7 +97,8 @@ def polish(
 
     If `trusting`, the estimates alone decide, and nothing is replayed.
     """
-    judge, barrier, tether, failures = Judge(context, trusting), 1e-5, 0.0, 0
+    resumed = signature(source.mesh.structure) == signature(layout.structure)
+    judge, barrier, tether, failures = Judge(context, trusting), 1e-8 if resumed else 1e-5, 0.0, 0
     for number in range(MOST_PASSES):
         try:
             source = settle(

@@ -14,8 +14,8 @@ import numpy as np
 from epiopt.studies.sweep.points import Points
 from epiopt.studies.sweep.records import Answer, Row, Task
 
-LEAST_SEARCHES = 9
-POINTS_PER_SEARCH = 24
+LEAST_SEARCHES = 7
+POINTS_PER_SEARCH = 32
 MOST_BRANCHES = 6  # an optimum that ranks below so many at a point is carried no further
 _STANDING = ("optimal", "inaccurate", "infeasible", "failed")
 

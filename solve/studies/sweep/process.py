@@ -4,6 +4,7 @@ Reading a model is not thread-safe, and a model or a solver can crash, so every 
 on a cluster too. It ends as soon as its parent does, however that ends.
 """
 
+import gc
 import os
 import pickle
 import queue
@@ -90,6 +91,7 @@ def _serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     import_module(_SERVED["solve_point"])  # while the parent is still getting ready
+    gc.freeze()  # every model leaves cycles behind, and collecting them need not walk the libraries
     while True:
         name, arguments = calls.get()
         try:
