@@ -86,6 +86,16 @@ def _slipped(optimum: Optimum, tol: float) -> bool:
     return False
 
 
+def _rides_nothing(mesh: Mesh) -> bool:
+    """An arc on a constraint reaches into a time when that constraint is not imposed."""
+    return any(
+        (~mesh.active[mesh.segment[elements], arc.constraint] @ mesh.widths[elements]) > 1e-6 * mesh.span
+        for control in range(len(mesh.structure))
+        for arc, elements in mesh.arcs(control)
+        if arc.constraint is not None
+    )
+
+
 def _may_wander(mesh: Mesh | None) -> bool:
     return mesh is not None and bool(mesh.movable.any() or mesh.marks("singular").any())
 
@@ -137,6 +147,8 @@ def polish(
         if mended := without_collapsed(source.mesh, 2e-5) or with_forced_exits(setup, source):
             layout = replace(layout, edges=source.mesh.edges, structure=mended)
             continue
+        if _rides_nothing(source.mesh):
+            return None
         errors = estimate(setup, source)
         optimum, wrong = Optimum(setup, source, errors), errors.forbidden.sum()
         unsure = errors.cost.sum() + errors.gain.sum()

@@ -87,6 +87,12 @@ def extremal(optimum: Optimum, replay: Replay) -> Extremal:
             problem.values,
         )
         masses = masses / np.where(setup.kernel.in_logs, tabulate(limits, 1, *row)[0], 1.0)
+    # Near the herd threshold the slope of a final size turns on the last digits of the state, so where the
+    # collocation's samples agree with the replay's, the summary is priced at the former.
+    knots = problem.timing(iterate.choices)[0]
+    sampled = grid.times[np.array([grid.row_of(sample, knots) for sample in problem.samples], dtype=int)]
+    own = iterate.coordinates.states(iterate.y_at(np.append(sampled, times[0]), iterate.coordinates))
+    samples = own[np.arange(len(sampled)), np.array([sample.state for sample in problem.samples], dtype=int)]
     return Extremal(
         grid=grid,
         states=states,
@@ -94,7 +100,7 @@ def extremal(optimum: Optimum, replay: Replay) -> Extremal:
         costates=costates,
         choices=iterate.choices,
         integrals=replay.integrals,
-        samples=replay.samples,
+        samples=np.where(np.isclose(samples, replay.samples, rtol=1e-5, atol=0), samples, replay.samples),
         summary_prices=iterate.summary_prices,
         atoms=mesh.times(np.clip(points, 1e-7, 1 - 1e-7)).ravel(),
         opening=np.tile(points == 0, len(mesh.segment)),

@@ -127,6 +127,14 @@ def test_an_edit_past_the_first_horizon_counts(folder):
     assert solution.objective == approx(base + 5, rel=1e-6)
 
 
+def test_a_constraint_is_only_held_while_it_is_imposed(folder):
+    text = '[constraints]\nlate = { rule = "x2 <= 0.001", during = [100, 120] }\ncap = "x2 <= 0.02"'
+    solution = epiopt.solve(folder.edit(text, "miclo"))
+    assert solution.status == "optimal"
+    (held,) = [arc for arc in solution.arcs["b"] if arc.get("constraint") == "late"]
+    assert (held["start"], held["end"]) == approx((100, 120))
+
+
 def test_the_starter_file_runs(tmp_path):
     write_new(tmp_path / "a.toml")
     solution = epiopt.solve(tmp_path / "a.toml")
