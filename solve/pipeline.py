@@ -4,16 +4,11 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from numbers import Real
-from platform import python_version
 from typing import Any
 
-import casadi
 import numpy
-import pyomo.version
-import scipy
 from threadpoolctl import ThreadpoolController
 
-import epiopt
 from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.diagnosis import broken_at_start, diagnose
 from epiopt.adaptive.horizon import optimise
@@ -25,6 +20,7 @@ from epiopt.checks.replay import ReplayFailed, replay
 from epiopt.errors import InputError
 from epiopt.nlp.driver import driver
 from epiopt.nlp.options import checked_options
+from epiopt.result.provenance import time_axis, versions
 from epiopt.result.solution import Solution
 from epiopt.settings import OutOfTime, Settings, Watch
 from epiopt.sources import Loaded
@@ -161,7 +157,6 @@ def _unfinished(reached: list[Optimum], settings: Settings) -> Solution:
 
 def _described(solution: Solution, loaded: Loaded, common: dict[str, Any]) -> Solution:
     problem, controls = loaded.problem, users_controls(loaded.problem)
-    end = float(solution.trajectory["t"][-1]) if solution.trajectory else None
     return replace(
         solution,
         **common,
@@ -169,13 +164,7 @@ def _described(solution: Solution, loaded: Loaded, common: dict[str, Any]) -> So
         title=problem.title,
         problem=loaded.source.name,
         sense=problem.sense,
-        time={
-            "start": problem.start,
-            "end": end,
-            "unit": problem.unit,
-            "date": problem.date,
-            "infinite": problem.horizon is not None,
-        },
+        time=time_axis(problem, solution.trajectory),
         states=[state.name for state in problem.states if state.name not in controls],
         controls=controls,
         notes=list(dict.fromkeys([*problem.notes, *solution.notes])),
@@ -218,7 +207,6 @@ def run(
             )
         except OutOfTime:
             outcome = Outcome(_unfinished(context.reached, settings))
-    libraries = {"epiopt": epiopt, "casadi": casadi, "numpy": numpy, "scipy": scipy}
     common = {
         "method": method,
         "solver": {
@@ -229,8 +217,7 @@ def run(
         },
         "seconds": watch.seconds,
         "settings": asdict(settings),
-        "versions": {name: module.__version__ for name, module in libraries.items()}
-        | {"pyomo": pyomo.version.version, "python": python_version()},
+        "versions": versions(),
     }
     solution = _beside_closed_form(_described(outcome.solution, loaded, common), loaded, settings.tol)
     return replace(outcome, solution=solution)

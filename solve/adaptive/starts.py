@@ -1,7 +1,6 @@
 """A small, deterministic and varied set of simulated policies to start from."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -10,7 +9,7 @@ from epiopt.adaptive.guess import Guess
 from epiopt.adaptive.simulator import Plan, Simulator
 from epiopt.errors import InputError
 from epiopt.problem import Array, Problem, stack
-from epiopt.smoothing import SMOOTHING, smooth
+from epiopt.smoothing import SMOOTHING
 from epiopt.smoothing.probing import Probe, choice_bounds, default_choices, finite_range, initial_states
 
 SEARCH_SMOOTHING = 3e-2
@@ -182,16 +181,3 @@ def simulate_starts(problem: Problem, original: Problem, count: int) -> tuple[li
         "The model cannot be simulated under any simple policy: a rate or the objective becomes infinite or "
         "undefined. Look for a division by zero, or a log or root of a value that is not positive."
     )
-
-
-def simulated_guesses(problem: Problem) -> list[Guess]:
-    """Starting points in the problem's own variables, best first."""
-    guesses, _ = simulate_starts(smooth(problem), problem, 5)
-    if problem.horizon is not None:
-        problem = problem.with_value(problem.horizon, float(guesses[0].times[-1]))
-    controls, choices = len(problem.controls), len(problem.choices)
-    ranked = sorted(guesses, key=merit)
-    return [
-        replace(g, problem=problem, controls=g.controls[:, :controls], choices=g.choices[:choices])
-        for g in ranked
-    ]

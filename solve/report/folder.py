@@ -51,7 +51,7 @@ class Layout:
 
 def check_folder(directory: Path, layout: Layout | None = None) -> None:
     """Refuse a folder that cannot be written, or where writing would replace a file that is not ours."""
-    with _explained(directory):
+    with writing_to(directory):
         nearest = next(path for path in (directory, *directory.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir():
             raise InputError(f"Cannot write to {directory}: {nearest} is not a folder.")
@@ -64,7 +64,7 @@ def check_folder(directory: Path, layout: Layout | None = None) -> None:
 
 def write_file(path: Path, content: str | bytes) -> None:
     """Write one file, all or nothing, making its folder if need be."""
-    with _explained(path), _uninterrupted():
+    with writing_to(path), _uninterrupted():
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".epiopt-file-") as staging:
             _write(Path(staging, path.name), content)
@@ -73,9 +73,9 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 def publish(directory: Path, layout: Layout, files: Mapping[str, str | bytes]) -> None:
     """Replace the folder's earlier run, if any, by these files. Other files are left alone."""
-    with _explained(directory):
+    with writing_to(directory):
         directory.mkdir(parents=True, exist_ok=True)
-        with _locked(directory), _uninterrupted():
+        with locked(directory), _uninterrupted():
             old = _replaceable(directory, layout)
             abandoned = list(directory.glob(f"{STAGING}*"))
             staging = Path(tempfile.mkdtemp(dir=directory, prefix=STAGING))
@@ -131,7 +131,7 @@ def _write(path: Path, content: str | bytes) -> None:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def writing_to(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -139,8 +139,8 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _locked(directory: Path) -> Iterator[None]:
-    """Make two runs that write to one folder take turns, where the system has locks."""
+def locked(directory: Path, busy: str | None = None) -> Iterator[None]:
+    """Have a folder alone, where the system has locks. If it is taken, wait, or refuse with `busy`."""
     if sys.platform == "win32":
         yield
         return
@@ -148,8 +148,11 @@ def _locked(directory: Path) -> Iterator[None]:
 
     handle = os.open(directory, os.O_RDONLY)
     try:
-        with suppress(OSError):  # some network file systems have none
-            fcntl.flock(handle, fcntl.LOCK_EX)
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | (fcntl.LOCK_NB if busy else 0))
+        except OSError as error:  # some network file systems have none
+            if busy and isinstance(error, BlockingIOError):
+                raise InputError(busy) from None
         yield
     finally:
         os.close(handle)

@@ -4,9 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
-from importlib.metadata import version
 from numbers import Real
-from platform import python_version
 from typing import Any
 
 import epiopt
@@ -15,6 +13,7 @@ from epiopt.errors import InputError, suggest
 from epiopt.problem import Problem
 from epiopt.report.context import with_context
 from epiopt.report.words import families, listed, number
+from epiopt.result.provenance import time_axis, versions
 from epiopt.result.solution import Solution
 from epiopt.sources.source import Loaded, resolve
 from epiopt.studies.whatif.choices import out_of_bounds
@@ -58,7 +57,6 @@ def simulate(
         words = given.words
         outcome = Solution("failed", f"The policy cannot be simulated: {failure}.")
     model = loaded.problem
-    end = float(outcome.trajectory["t"][-1]) if outcome.trajectory else None
     solution = replace(
         outcome,
         method="simulation",
@@ -68,19 +66,12 @@ def simulate(
         title=model.title,
         problem=loaded.source.name,
         sense=model.sense,
-        time={
-            "start": model.start,
-            "end": end,
-            "unit": model.unit,
-            "date": model.date,
-            "infinite": bool(model.horizon),
-        },
+        time=time_axis(model, outcome.trajectory),
         states=[item.name for item in model.states if not item.steered],
         controls=[lever.name for lever in levers_of(model)],
         rules=_by_group(words),
         settings={"policy": given.arguments, "interpolate": interpolate},
-        versions={"epiopt": epiopt.__version__, "python": python_version()}
-        | {name: version(name) for name in ("pyomo", "casadi", "scipy", "numpy")},
+        versions=versions(),
     )
     if gap and solution.objective is not None:
         optimum = epiopt.solve(loaded.source, loaded.overrides, progress=progress)

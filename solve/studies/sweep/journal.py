@@ -4,7 +4,6 @@ import json
 import os
 import re
 import shutil
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from epiopt.errors import InputError
-from epiopt.report.folder import check_folder, write_file
+from epiopt.report.folder import check_folder, locked, write_file, writing_to
 from epiopt.studies.sweep.records import Answer, Task
 
 MANIFEST = "sweep.json"
@@ -106,34 +105,12 @@ class Journal:
 @contextmanager
 def open_journal(directory: Path, manifest: Mapping[str, Any]) -> Iterator[Journal]:
     """Claim the folder for this sweep, and for this process alone."""
-    try:
+    with writing_to(directory):
         directory.mkdir(parents=True, exist_ok=True)
-        with _alone(directory):
+        with locked(directory, busy=f"Another sweep is running in {directory}."):
             if not require_same(directory, manifest):
                 write_file(directory / MANIFEST, json.dumps(manifest) + "\n")
             for leftover in directory.glob(".epiopt-file-*"):
                 shutil.rmtree(leftover, ignore_errors=True)
             with (directory / JOURNAL).open("a+b") as file:
                 yield Journal(directory, file)
-    except OSError as error:
-        raise InputError(f"Cannot write to {directory}: {error.strerror or error}.") from None
-
-
-@contextmanager
-def _alone(directory: Path) -> Iterator[None]:
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    handle = os.open(directory, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"Another sweep is running in {directory}.") from None
-        except OSError:
-            pass  # some network file systems have no locks
-        yield
-    finally:
-        os.close(handle)
