@@ -6,4 +6,5 @@ dependencies:
   - python=3.12
   - ipopt
   - cyipopt
+  - libblas=*=*openblas  # as epiopt has
   - pip
