@@ -12,7 +12,8 @@ from threadpoolctl import ThreadpoolController
 from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.diagnosis import broken_at_start, diagnose
 from epiopt.adaptive.horizon import optimise
-from epiopt.adaptive.optimum import LARGE, Optimum
+from epiopt.adaptive.kernel import LARGE
+from epiopt.adaptive.optimum import Optimum
 from epiopt.adaptive.prices import objective_change
 from epiopt.adaptive.search import Seed, default_starts
 from epiopt.checks.arcs import users_controls

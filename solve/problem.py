@@ -158,6 +158,7 @@ class Problem:
     unit: str = ""
     date: str | None = None  # ISO date of the start
     notes: tuple[str, ...] = ()  # what the user should know about how the model was read
+    draft: Mapping[str, Array] | None = None  # a related problem's trajectory, whose policy is worth a start
 
     @property
     def sign(self) -> float:

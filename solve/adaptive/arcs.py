@@ -40,7 +40,10 @@ def _label(setup: Setup, mesh: Mesh, control: int, arc: Arc, segment: int, named
 def _resting(iterate: Iterate, setup: Setup, control: int, arc: Arc, start: float, end: float) -> Arc:
     """A free control that lies on a bound throughout is at that bound, even if nothing presses it there."""
     times = np.linspace(start, end, 34)[1:-1]
-    values, segment = iterate.controls_at(times)[:, control], iterate.mesh.segment[iterate.locate(times)[0]]
+    values, segment = (
+        iterate.controls_at(times)[:, control],
+        iterate.mesh.segment[iterate.mesh.locate(times)[0]],
+    )
     near = (
         2e-3 * min(np.ptp(iterate.u[:, control]), setup.scales.controls[control])
         + 1e-4 * setup.scales.controls[control]

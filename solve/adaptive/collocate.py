@@ -84,13 +84,20 @@ def _start(setup: Setup, mesh: Mesh, unknowns: Unknowns, source: Guess | Iterate
 def _springs(setup: Setup, mesh: Mesh, unknowns: Unknowns, start: Array, effort: Effort) -> Springs:
     stiffness = np.zeros(len(start))
     stiffness[unknowns.breaks] = effort.tether / (LEASH * mesh.span) ** 2
-    damped = ~setup.followers & ~np.isin(np.arange(len(setup.followers)), list(setup.held))
+    damped = ~setup.followers & ~setup.is_held
     shares = (
         mesh.widths[:, None, None] / mesh.span / mesh.degree * (damped / setup.scales.controls**2)[:, None]
     )
     np.add.at(stiffness, unknowns.u, effort.damping * shares)
     sprung = np.flatnonzero((stiffness > 0) & (unknowns.lower < unknowns.upper))
     return sprung, start[sprung], 2 * SCALED_COST * stiffness[sprung]
+
+
+def _carried(masses: Array, old: Array, new: Array) -> Array:
+    """A measure at other times, by its running total: each mass is spread back to the old time before it."""
+    given, wanted, shares = np.argsort(old, kind="stable"), np.argsort(new, kind="stable"), np.empty(len(new))
+    shares[wanted] = np.diff(np.interp(new[wanted], old[given], np.cumsum(masses[given])), prepend=0)
+    return shares
 
 
 def _multipliers(problem: Transcription, x: Array, source: Iterate, barrier: float) -> WarmStart:
@@ -101,13 +108,18 @@ def _multipliers(problem: Transcription, x: Array, source: Iterate, barrier: flo
     rows[problem.defects] = source.costates_at(inside).reshape(problem.defects.shape)
     rows[problem.integrals] = source.integral_prices * scales.integrals
     rows[problem.summary] = source.summary_prices * scales.summary
-    # The measure is carried as its running total, each old mass spread back to the node before.
     old = source.mesh.times(radau(source.mesh.degree).points).ravel()
-    totals = np.cumsum(source.masses.reshape(len(old), -1), axis=0)
-    masses = np.zeros(problem.imposed.shape)
-    for which in np.flatnonzero(np.abs(totals).max(axis=0) > 0):
-        reached = np.interp(inside, old, totals[:, which])
-        masses[:, 1:, which] = np.diff(reached, prepend=0).reshape(-1, mesh.degree)
+    own = (source.masses - source.mesh.on_points(source.probe_masses)).reshape(len(old), -1)
+    masses, before, after = np.zeros(problem.imposed.shape), source.mesh.probes, mesh.probes
+    for which in np.flatnonzero(source.masses.any(axis=(0, 1))):
+        given, wanted = before.constraints == which, after.constraints == which
+        shares = _carried(
+            np.append(own[:, which], source.probe_masses[given]),
+            np.append(old, before.times[given]),
+            np.append(inside, after.times[wanted]),
+        )
+        masses[:, 1:, which] = shares[: len(inside)].reshape(-1, mesh.degree)
+        rows[problem.probes[wanted]] = shares[len(inside) :] * scales.path[which]
     rows[problem.path] = masses[problem.imposed] * problem.path_scale
     rows = rows[1:] / problem.cost_scale
     room = np.maximum(-nlp.constraints(x), np.sqrt(barrier))
@@ -127,6 +139,8 @@ def _read(problem: Transcription, x: Array, multipliers: Array) -> Iterate:
     values, prices = problem.nlp.expand(x), np.append(0.0, multipliers) * problem.cost_scale
     masses, slope_masses = np.zeros(problem.imposed.shape), np.zeros(problem.level.shape)
     masses[problem.imposed] = prices[problem.path] / problem.path_scale
+    probe_masses = prices[problem.probes] / problem.probe_scale
+    masses += mesh.on_points(probe_masses)
     slope_masses[problem.level] = prices[problem.slopes] / problem.slope_scale
     pressures, integrals = np.zeros(len(mesh.breaks) - 1), np.zeros(len(setup.problem.integrals))
     pressures[problem.flexible] = prices[problem.order] / unknowns.scale[unknowns.breaks[0]]
@@ -145,6 +159,7 @@ def _read(problem: Transcription, x: Array, multipliers: Array) -> Iterate:
         integrals,
         prices[problem.defects],
         masses,
+        probe_masses,
         slope_masses,
         prices[problem.integrals] / setup.scales.integrals,
         prices[problem.summary] / setup.scales.summary,
@@ -161,6 +176,10 @@ def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort,
     if unknowns.contradictory:
         raise NotSolved("The limits on a control or a choice contradict each other", infeasible=True)
     warm = isinstance(source, Iterate)
+    if isinstance(source, Iterate) or source.drafted:
+        # Each inequality adds its own push away from a good start, so the many of an ensemble share one.
+        limits = len(setup.problem.path) - len(setup.slacks) - int(setup.equalities.sum())
+        effort = replace(effort, barrier=max(effort.barrier / max(limits - 2, 1), effort.tol))
     size = setup.yardstick(source.cost) if warm else setup.scales.cost
     start = np.clip(_start(setup, mesh, unknowns, source), unknowns.lower, unknowns.upper)
     problem = Transcription(
@@ -176,6 +195,7 @@ def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort,
         "accept_after_max_steps": -1 if effort.cautious else 2,
         # The program is already scaled, and a poor step costs only an iteration.
         **({} if effort.cautious else {"mumps_scaling": 0, "fast_step_computation": "yes"}),
+        **({"mumps_pivot_order": 2} if setup.kernel.separable else {}),  # least fill, not least degree
         "acceptable_tol": 100 * effort.tol,
         "nlp_scaling_method": "none" if warm else "gradient-based",
         **dict.fromkeys(["warm_start_bound_push", "warm_start_bound_frac"], push),

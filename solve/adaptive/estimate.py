@@ -12,7 +12,8 @@ from epiopt.adaptive.hamiltonian import (
     survey_nodes,
 )
 from epiopt.adaptive.iterate import Iterate
-from epiopt.adaptive.radau import between, radau
+from epiopt.adaptive.probes import NEAR, Outline, outline, unresolved
+from epiopt.adaptive.radau import FINE, between, radau
 from epiopt.adaptive.savings import savings
 from epiopt.adaptive.setup import Setup
 from epiopt.problem import Array
@@ -28,11 +29,18 @@ class Errors:
     drift: Array  # error of the states at the element's end
     wobble: Array  # error of the states within it
     overshoot: Array  # of path constraints between the nodes
+    stray: Array  # the same, but of a constraint that can be probed only the error of its outline
     crest: Array  # where the constraint is highest, from 0 to 1
     last_tight: int  # drift in this many elements reaches a path constraint that has no room for it
     nodes: Survey
     regular: Array
-    held_back: float
+    outline: Outline
+    held_back: float  # what springs, and crests that want probes, may be worth
+
+    @property
+    def peek(self) -> float:
+        """The overshoot that probes would remove."""
+        return float(np.nan_to_num(self.outline.excess).max(initial=0))
 
     @property
     def suboptimality(self) -> float:
@@ -79,16 +87,20 @@ def estimate(setup: Setup, iterate: Iterate) -> Errors:
         )
         excess = np.where(counted[:, None], excess, -1.0)
         highest, wobble = excess.max(axis=1), errors.max(axis=(1, 2), initial=0)
+        regular, worst = regular_controls(setup, iterate, nodes), highest.max(axis=1, initial=-1.0)
+        seen = outline(setup, iterate, nodes, inside, regular)
+        probed, stray = excess[..., seen.constraints], np.maximum(highest, 0)
+        stray[:, seen.constraints] = np.where(probed > -NEAR, np.abs(probed - seen.excess), 0).max(axis=1)
+        worth = np.abs(iterate.masses).sum(axis=1) * setup.scales.path
+        peeking = (worth[:, seen.constraints] * np.maximum(seen.excess.max(axis=1), 0)).sum()
         unridden = ~mesh.marks("constraint").any(axis=1)
-        cost += unridden * (
-            np.abs(iterate.masses).sum(axis=1) * setup.scales.path * np.maximum(highest, 0)
-        ).sum(axis=1)
-        worst = highest.max(axis=1, initial=-1.0)
-        crest = excess.max(axis=2, initial=-1.0).argmax(axis=1) / (excess.shape[1] - 1)
+        cost += unridden * (worth * stray).sum(axis=1)
+        excess[..., seen.constraints] = -1.0
+        line = excess.max(axis=2, initial=-1.0)
         drift = errors[:, -1].max(axis=1, initial=0)
         last_tight = int(np.flatnonzero(worst > -1e-3).max(initial=-1)) + 1
-        regular = regular_controls(setup, iterate, nodes)
         gain, forbidden = savings(setup, iterate, inside, u, nodes, regular, cost.sum() / yardstick)
+        gain += unresolved(setup, iterate, nodes, regular)
 
     def finite(table: Array) -> Array:
         return np.nan_to_num(table, nan=1.0, posinf=1.0)
@@ -100,11 +112,13 @@ def estimate(setup: Setup, iterate: Iterate) -> Errors:
         drift=finite(drift),
         wobble=finite(wobble),
         overshoot=finite(np.maximum(worst, 0)),
-        crest=np.where((worst > 0) & unridden, crest, np.nan),
+        stray=finite(stray.max(axis=1, initial=0)),
+        crest=np.where((line.max(axis=1) > 0) & unridden, FINE[line.argmax(axis=1)], np.nan),
         last_tight=last_tight,
         nodes=nodes,
         regular=regular,
-        held_back=iterate.held_back / yardstick,
+        outline=seen,
+        held_back=float(iterate.held_back + np.nan_to_num(peeking)) / yardstick,
     )
 
 
@@ -113,7 +127,7 @@ def excess_error(errors: Errors, tol: float, mind_drift: bool, focus: float = 0.
 
     Shares of the error below `focus` times the largest are left for a later pass.
     """
-    ratios = [errors.overshoot / (0.5 * tol), errors.wobble / (3 * np.sqrt(tol))]
+    ratios = [errors.stray / (0.5 * tol), errors.wobble / (3 * np.sqrt(tol))]
     for shares in [
         errors.cost + errors.gain,
         errors.drift * (mind_drift or np.arange(len(errors.drift)) < errors.last_tight) / 2,

@@ -28,6 +28,7 @@ class Guess:
     path_violation: float  # relative
     summary_violation: float
     summary_sizes: Array  # the limits, then the bodies, of the summary constraints
+    drafted: bool = False  # whether it follows the problem's draft, and so is near an optimum already
 
     def y_at(self, times: Array, coordinates: Coordinates) -> Array:
         return _interpolate(self.times, coordinates.of(self.states), times)

@@ -101,18 +101,18 @@ def survey_nodes(setup: Setup, iterate: Iterate) -> Survey:
     )
 
 
-def authority(setup: Setup, iterate: Iterate, element: int, constraint: int, control: int) -> float:
-    """How the second time derivative of a constraint changes with a control, within an element."""
+def derivatives(setup: Setup, iterate: Iterate, element: int) -> tuple[Array, Array, Array]:
+    """At an element's end: of the rates in the states and in the controls, and of the path in the states."""
     node, ends = setup.kernel.node, np.array([1.0])
     inputs, signals, constants = _inputs(setup, iterate, ends, iterate.y[:, -1:], iterate.controls[:, -1:])
     jacobian = np.zeros((node.size_out, node.size_in))
     jacobian[tuple(node.jacobian_entries)] = tabulate(
         node.jacobian, 1, inputs[element], signals[element], constants
     )[0]
-    slope = node.outputs["slopes"][list(setup.kernel.sloped).index(constraint)]
-    return float(
-        jacobian[slope, node.inputs["y"]] @ jacobian[node.outputs["rates"], node.inputs["u"][control]]
+    rates, path = (
+        np.nan_to_num(jacobian[node.outputs[name]], posinf=0, neginf=0) for name in ("rates", "path")
     )
+    return rates[:, node.inputs["y"]], rates[:, node.inputs["u"]], path[:, node.inputs["y"]]
 
 
 def regular_controls(setup: Setup, iterate: Iterate, nodes: Survey) -> Array:

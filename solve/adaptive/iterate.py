@@ -41,6 +41,7 @@ class Iterate:
     masses: (
         Array  # [element, point, path constraint]: the multiplier measure, per unit of the kernel's excess
     )
+    probe_masses: Array  # per probe; `masses` counts them too, at the points on either side
     slope_masses: Array  # [element, sloped constraint], at the element's end
     integral_prices: Array  # of the kernel's integrals
     summary_prices: Array
@@ -49,14 +50,8 @@ class Iterate:
     gradient: Array  # of the cost in the smoothed problem's parameters
     solved: Solved
 
-    def locate(self, times: Array) -> tuple[Array, Array]:
-        """The element of each time, and the position within it."""
-        edges = self.mesh.edges
-        element = np.clip(np.searchsorted(edges, times, side="right") - 1, 0, len(edges) - 2)
-        return element, np.clip((times - edges[element]) / np.maximum(np.diff(edges)[element], 1e-300), 0, 1)
-
     def _values(self, table: Array, nodes: Array, times: Array) -> Array:
-        element, position = self.locate(times)
+        element, position = self.mesh.locate(times)
         return np.einsum("tk,tki->ti", lagrange(nodes, position), table[element])
 
     def y_at(self, times: Array, coordinates: Coordinates) -> Array:
@@ -70,7 +65,7 @@ class Iterate:
         return y if coordinates is self.coordinates else coordinates.of(self.coordinates.states(y))
 
     def controls_at(self, times: Array) -> Array:
-        element, position = self.locate(times)
+        element, position = self.mesh.locate(times)
         return np.einsum("tk,tck->tc", bernstein(self.mesh.degree - 1, position), self.u[element])
 
     def costates_at(self, times: Array) -> Array:

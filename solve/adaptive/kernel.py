@@ -11,6 +11,7 @@ import numpy as np
 from epiopt.adaptive.coordinates import Kind, symbolic_coordinate, symbolic_rates, symbolic_states
 from epiopt.problem import Array, Problem, stack
 
+LARGE = 24  # states, beyond which factorisations dominate and low degrees pay
 _COMPILED: dict[str, "Kernel"] = {}
 _KEPT = 6
 
@@ -79,6 +80,7 @@ class Kernel:
     timed: Array  # per path constraint: whether it uses signals
     chosen: Array  # per path constraint: whether it uses choices
     chosen_start: Array  # per state: whether its initial value uses choices
+    separable: bool  # whether its states are many, but in small sets that only the controls link: an ensemble
 
 
 def _pattern(expressions: ca.SX, symbols: ca.SX) -> Array:
@@ -86,6 +88,13 @@ def _pattern(expressions: ca.SX, symbols: ca.SX) -> Array:
     if pattern.size:
         pattern[tuple(ca.jacobian_sparsity(ca.densify(expressions), symbols).get_triplet())] = True
     return pattern
+
+
+def _most_linked(links: Array) -> int:
+    """The size of the largest set of states that depend on each other, directly or not."""
+    from scipy.sparse.csgraph import connected_components
+
+    return int(np.bincount(connected_components(links, directed=False)[1]).max())
 
 
 def split_cost(problem: Problem) -> tuple[ca.SX, ca.SX, Array]:
@@ -196,6 +205,7 @@ def compile_kernel(problem: Problem, kinds: Sequence[Kind]) -> Kernel:
         _pattern(excess, signals).any(axis=1),
         _pattern(excess, choices).any(axis=1),
         _pattern(initial, choices).any(axis=1),
+        len(kinds) > LARGE >= _most_linked(_pattern(parts[0], y)),
     )
     _COMPILED[key] = kernel
     if len(_COMPILED) > _KEPT:

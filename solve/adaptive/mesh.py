@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from epiopt.adaptive.radau import radau
 from epiopt.adaptive.setup import Setup
 from epiopt.compiled import tabulate
 from epiopt.problem import Array
@@ -28,6 +29,17 @@ class Arc:
 
 
 Structure = tuple[tuple[Arc, ...], ...]  # per control; no arcs leave it free
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Times between the nodes at which a path constraint is imposed as well."""
+
+    times: Array
+    constraints: Array
+
+
+NO_PROBES = Probes(np.zeros(0), np.zeros(0, dtype=int))
 
 
 def _vanished(breaks: Array) -> Array:
@@ -54,6 +66,8 @@ class Mesh:
     left: Array  # per element: where it starts within its segment, from 0 to 1
     right: Array
     control_degree: Array  # [element, control]
+    # Per probe: its element, its position there from 0 to 1, and its constraint.
+    probe_places: tuple[Array, Array, Array] = (NO_PROBES.constraints, NO_PROBES.times, NO_PROBES.constraints)
 
     @property
     def span(self) -> float:
@@ -81,6 +95,34 @@ class Mesh:
     def times(self, positions: Array) -> Array:
         """[element, position]."""
         return self.edges[:-1, None] + self.widths[:, None] * positions
+
+    def locate(self, times: Array) -> tuple[Array, Array]:
+        """The element of each time, and the position within it."""
+        edges = self.edges
+        element = np.clip(np.searchsorted(edges, times, side="right") - 1, 0, len(edges) - 2)
+        return element, np.clip((times - edges[element]) / np.maximum(np.diff(edges)[element], 1e-300), 0, 1)
+
+    @property
+    def probes(self) -> Probes:
+        element, position, constraint = self.probe_places
+        return Probes(self.edges[element] + self.widths[element] * position, constraint)
+
+    def probed(self, probes: Probes) -> "Mesh":
+        """A probe that all but repeats a node would only make the program degenerate."""
+        element, position = self.locate(probes.times)
+        apart = np.abs(position[:, None] - radau(self.degree).points).min(axis=1) > 1e-5
+        kept = apart & self.active[self.segment[element], probes.constraints]
+        return replace(self, probe_places=(element[kept], position[kept], probes.constraints[kept]))
+
+    def on_points(self, amounts: Array) -> Array:
+        """[element, point, constraint]: an amount per probe, shared between the points on either side."""
+        (element, position, constraint), points = self.probe_places, radau(self.degree).points
+        table = np.zeros((len(self.segment), len(points), self.active.shape[1]))
+        after = np.searchsorted(points, position)
+        share = (position - points[after - 1]) / np.diff(points)[after - 1]
+        np.add.at(table, (element, after, constraint), share * amounts)
+        np.add.at(table, (element, after - 1, constraint), (1 - share) * amounts)
+        return table
 
     def arcs(self, control: int) -> list[tuple[Arc, slice]]:
         """A control's arcs, each with its elements."""

@@ -12,7 +12,6 @@ from epiopt.checks.replay import Replay, ReplayFailed, replay
 from epiopt.problem import Array
 
 MOST_UNKNOWNS = 400_000
-LARGE = 24  # states, beyond which factorisations dominate and low degrees pay
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +69,10 @@ def replayed(optimum: Optimum, context: Context) -> Optimum:
         return optimum
 
 
+def _unsettled(errors: Errors, tol: float) -> bool:
+    return errors.held_back > 0.2 * tol or errors.peek > 0.4 * tol
+
+
 class Judge:
     """Says which elements to split. Whenever the replay contradicts the estimates, it trusts them less."""
 
@@ -89,7 +92,7 @@ class Judge:
             optimum = replace(optimum, change=0.0)
         if excess.max() > 3 or (self._trusting and excess.any()):
             return optimum, excess
-        if optimum.errors.held_back > 0.2 * tol:
+        if _unsettled(optimum.errors, tol):
             return optimum, excess
         if self._trusting:
             return optimum, None
@@ -104,7 +107,7 @@ class Judge:
 
 def unfinished(optimum: Optimum, tol: float) -> bool:
     """Whether another solve on the same mesh would still make progress."""
-    return optimum.setup.rounded or optimum.errors.held_back > 0.2 * tol
+    return optimum.setup.rounded or _unsettled(optimum.errors, tol)
 
 
 def fine_effort(context: Context, barrier: float, iterations: int) -> Effort:

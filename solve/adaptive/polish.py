@@ -9,8 +9,10 @@ from epiopt.adaptive.corners import relocate_corners
 from epiopt.adaptive.edits import signature, with_forced_exits, without_collapsed
 from epiopt.adaptive.estimate import estimate, excess_error, refined_edges
 from epiopt.adaptive.iterate import Iterate
+from epiopt.adaptive.kernel import LARGE
 from epiopt.adaptive.mesh import JUNCTION, Mesh, Structure, bending, spread
-from epiopt.adaptive.optimum import LARGE, Judge, Optimum, fine_effort, too_large, unfinished
+from epiopt.adaptive.optimum import Judge, Optimum, fine_effort, too_large, unfinished
+from epiopt.adaptive.probes import place_probes
 from epiopt.adaptive.radau import radau
 from epiopt.adaptive.settle import Layout, settle
 from epiopt.adaptive.setup import Setup
@@ -179,7 +181,12 @@ def polish(
         edges = np.append(edges, [arc.start for arcs in structure for arc in arcs[1:]])
         setup, layout, barrier = (
             setup.sharper(context.tol),
-            replace(layout, edges=edges, structure=structure),
+            replace(
+                layout,
+                edges=edges,
+                structure=structure,
+                probes=place_probes(source, errors.outline, context.tol),
+            ),
             1e-8,
         )
     return None

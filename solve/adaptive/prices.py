@@ -4,6 +4,7 @@ import numpy as np
 
 from epiopt.adaptive.envelope import lagrangian_change
 from epiopt.adaptive.optimum import Optimum
+from epiopt.adaptive.probes import costate_steps
 from epiopt.adaptive.radau import radau
 from epiopt.adaptive.setup import prepare
 from epiopt.checks.pontryagin import Extremal
@@ -69,9 +70,8 @@ def extremal(optimum: Optimum, replay: Replay) -> Extremal:
     )
     controls = iterate.controls_at(times)
     controls[:, : grid.controls.shape[1]] = grid.controls
-    costates = iterate.costates_at(times) / iterate.coordinates.stretch(
-        iterate.y_at(times, iterate.coordinates)
-    )
+    costates = iterate.costates_at(times) + costate_steps(setup, iterate, times)
+    costates /= iterate.coordinates.stretch(iterate.y_at(times, iterate.coordinates))
     costates[(states < 1e-200) & (np.array(iterate.coordinates.kinds) == "log")] = 0  # lost to underflow
     points = radau(mesh.degree).points
     masses = iterate.masses.reshape(len(mesh.segment) * len(points), -1)

@@ -9,6 +9,8 @@ from numpy.polynomial import legendre
 from epiopt.problem import Array
 from epiopt.result.policy import bernstein
 
+FINE = np.linspace(0, 1, 129)  # the positions at which an element is searched for a crest
+
 
 def lagrange(nodes: Array, positions: Array, derivative: int = 0) -> Array:
     """The matrix from values at the nodes to the interpolant's values, or derivatives, at the positions."""
@@ -61,7 +63,8 @@ class Between:
     controls: Array
     costates: Array
     running_sum: Array  # from values to their integral up to each position
-    fine: Array  # from values to their interpolant at evenly spaced positions
+    fine: Array  # from values to their interpolant at the fine positions
+    outline: Array  # the same from values at the scheme's own points
 
 
 @cache
@@ -79,5 +82,6 @@ def between(degree: int) -> Between:
         bernstein(degree - 1, positions),
         lagrange(scheme.nodes, positions),
         np.pad(legendre.legvander(2 * positions - 1, degree + 1) @ integrated, ((0, 0), (1, 1))),
-        lagrange(positions, np.linspace(0, 1, 129)),
+        lagrange(positions, FINE),
+        lagrange(scheme.points, FINE),
     )

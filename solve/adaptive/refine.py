@@ -9,15 +9,18 @@ from epiopt.adaptive.collocate import Context, NotSolved
 from epiopt.adaptive.edits import signature, toggled, unridden, without_briefest
 from epiopt.adaptive.estimate import estimate, excess_error, refined_edges
 from epiopt.adaptive.iterate import Iterate
+from epiopt.adaptive.kernel import LARGE
 from epiopt.adaptive.mesh import Structure
-from epiopt.adaptive.optimum import LARGE, Judge, Optimum, fine_effort, replayed, too_large, unfinished
+from epiopt.adaptive.optimum import Judge, Optimum, fine_effort, replayed, too_large, unfinished
 from epiopt.adaptive.polish import exact_layout, is_flat, may_chatter, polish, solvable
+from epiopt.adaptive.probes import pays, place_probes
 from epiopt.adaptive.settle import Layout, settle
 from epiopt.adaptive.setup import Setup
 from epiopt.adaptive.structure import read_structure
 
 MOST_PASSES = 18
 MOST_ATTEMPTS = 7
+SMOOTH_DEGREE = 5
 
 
 class _Sharpener:
@@ -85,13 +88,15 @@ def refine(
     judge, sharpen = Judge(context, trusting, focus=3e-3), _Sharpener(context, trusting)
     degree = 3 if context.tol > 1e-8 else 4
     optimum, best = Optimum(setup, iterate, estimate(setup, iterate)), None
+    if smooth := pays(setup, optimum.errors.regular):
+        degree = SMOOTH_DEGREE + (context.tol <= 1e-8)
     history: list[float] = []
     for number in range(passes):
         context.reached.append(optimum)
         if found := sharpen(optimum, converged=False):
             return found
         if number == 0:
-            excess = excess_error(optimum.errors, max(context.tol, 1e-3), False)
+            excess = excess_error(optimum.errors, max(context.tol, 3e-2 if smooth else 1e-3), False)
         else:
             optimum, marked = judge(optimum)
             if marked is None:
@@ -105,14 +110,15 @@ def refine(
             and not unfinished(optimum, context.tol)
         ):
             break
-        edges = refined_edges(optimum.iterate, optimum.errors, excess, 3.5, 4)
+        edges = refined_edges(optimum.iterate, optimum.errors, excess, 4 if smooth else 3.5, 4)
         stuck = len(edges) == len(np.unique(optimum.iterate.mesh.edges)) and not unfinished(
             optimum, context.tol
         )
         if number > 0 and (stuck or too_large(setup, edges, degree)):
             break
         context.watch.say(f"refining the mesh to {len(edges) - 1} elements")
-        layout = Layout(edges, degree, np.where(optimum.errors.regular, degree - 1, 1))
+        probes = place_probes(optimum.iterate, optimum.errors.outline, context.tol)
+        layout = Layout(edges, degree, np.where(optimum.errors.regular, degree - 1, 1), probes=probes)
         tether = min(float(optimum.errors.cost.sum() + optimum.errors.gain.sum()), 1e-3)
         damping = min(10 * float(optimum.errors.cost.sum()), 1e-3)
         effort = replace(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epiopt.adaptive.hamiltonian import Survey, authority, binding
+from epiopt.adaptive.hamiltonian import Survey, binding, derivatives
 from epiopt.adaptive.iterate import Iterate
 from epiopt.adaptive.mesh import JUNCTION
 from epiopt.adaptive.radau import between, radau
@@ -121,7 +121,8 @@ def _chatter(setup: Setup, iterate: Iterate, inside: Survey, regular: Array) -> 
                     and mesh.origin[mesh.arc_break[control][max(k, beside)]] == JUNCTION
                 ):
                     jump = abs(inside.slope[element, end, control])
-                    stiffness = density * abs(authority(setup, iterate, element, arc.constraint, control))
+                    flow, drive, by_state = derivatives(setup, iterate, element)
+                    stiffness = density * abs(by_state[arc.constraint] @ flow @ drive[:, control])
                     duration = min(np.sqrt(jump / max(stiffness, 1e-300)), mesh.span)
                     savings[element] += CHATTER * jump * duration * setup.scales.controls[control]
     return savings

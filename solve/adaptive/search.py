@@ -12,8 +12,9 @@ from epiopt.adaptive.estimate import estimate
 from epiopt.adaptive.guess import Guess
 from epiopt.adaptive.hamiltonian import survey_nodes
 from epiopt.adaptive.iterate import Iterate
+from epiopt.adaptive.kernel import LARGE
 from epiopt.adaptive.mesh import Structure, bending, moved_to, spread
-from epiopt.adaptive.optimum import LARGE, Optimum
+from epiopt.adaptive.optimum import Optimum
 from epiopt.adaptive.polish import exact_layout, may_chatter, polish
 from epiopt.adaptive.refine import refine
 from epiopt.adaptive.settle import Layout, settle
@@ -118,7 +119,7 @@ def coarse_optima(setup: Setup, guesses: Sequence[Guess], context: Context, pati
         damping = 1e-3 if not found and any(not (f.infeasible or f.diverged) for f in failures) else damping
         effort = Effort(
             1e-6,
-            BARRIERS[index % len(BARRIERS)],
+            BARRIERS[(index - sum(other.drafted for other in guesses[:index])) % len(BARRIERS)],
             80 if found else 300 if failures else 150,
             damping=damping,
             cautious=not found and len(failures) % 2 == 1,

@@ -7,7 +7,7 @@ import numpy as np
 from epiopt.adaptive.collocate import Context, Effort, NotSolved, collocate
 from epiopt.adaptive.guess import Guess
 from epiopt.adaptive.iterate import Iterate
-from epiopt.adaptive.mesh import JUNCTION, Mesh, Structure, build_mesh, moved_to
+from epiopt.adaptive.mesh import JUNCTION, NO_PROBES, Mesh, Probes, Structure, build_mesh, moved_to
 from epiopt.adaptive.setup import Setup
 from epiopt.problem import Array
 from epiopt.smoothing.probing import choice_bounds
@@ -21,9 +21,11 @@ class Layout:
     degree: int
     free_degree: Array  # per control, where no arc says otherwise
     structure: Structure = ()
+    probes: Probes = NO_PROBES
 
     def mesh(self, setup: Setup, choices: Array) -> Mesh:
-        return build_mesh(setup, choices, self.edges, self.degree, self.free_degree, self.structure)
+        mesh = build_mesh(setup, choices, self.edges, self.degree, self.free_degree, self.structure)
+        return mesh.probed(self.probes) if len(self.probes.times) else mesh
 
 
 def _across(setup: Setup, iterate: Iterate) -> Array:

@@ -54,6 +54,10 @@ class Setup:
         return {j: steps[name] for j, name in enumerate(names) if name in steps}
 
     @cached_property
+    def is_held(self) -> Array:
+        return np.isin(np.arange(len(self.problem.controls)), list(self.held))
+
+    @cached_property
     def equalities(self) -> Array:
         return np.array([item.relation == "==" for item in self.problem.path], dtype=bool)
 

@@ -27,6 +27,7 @@ class Plan:
     with_cost: bool = False  # raise it as the cost of doing nothing nears that of acting
     only: int | None = None  # the one control that makes the effort
     guessed: bool = False  # use the controls' own guesses instead
+    drafted: bool = False  # follow the problem's draft instead
 
 
 def _unsteered(problem: Problem) -> list[Control]:
@@ -218,6 +219,9 @@ class Simulator:
                 base[:, j] = cheap[:, j]
             if plan.guessed and control.guess is not None:
                 base[:, j] = np.clip(control.guess, *np.sort([cheap[:, j], costly[:, j]], axis=0))
+            if plan.drafted and problem.draft and control.name in problem.draft:
+                drafted = np.interp(middles, problem.draft["t"], problem.draft[control.name])
+                base[:, j] = np.clip(drafted, *np.sort([cheap[:, j], costly[:, j]], axis=0))
         inputs = np.column_stack([widths, signals, base, costly])
         known = np.concatenate([choices, problem.values, [plan.near_limits, plan.with_cost, span / 40]])
         path = self._integrate(np.append(self._coordinates.of(initial), problem.start), inputs, known)
@@ -225,9 +229,9 @@ class Simulator:
             return None
         observed = tabulate(self._observe, len(times), path, np.vstack([inputs, inputs[-1]]), known)
         with np.errstate(all="ignore"):
-            return self._judge(
-                problem, times, self._coordinates.states(path[:, :-1]), choices, knots, observed
-            )
+            states = self._coordinates.states(path[:, :-1])
+            guess = self._judge(problem, times, states, choices, knots, observed)
+        return guess and replace(guess, drafted=plan.drafted)
 
     def _judge(
         self,

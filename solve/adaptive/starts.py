@@ -28,6 +28,8 @@ def _scattered(index: int, count: int) -> Array:
 
 def _plans(problem: Problem, simulator: Simulator) -> Iterator[Plan]:
     """Without end, the most useful first."""
+    if problem.draft:
+        yield Plan(drafted=True)
     if any(control.guess is not None and control.follows is None for control in problem.controls):
         yield Plan(guessed=True)
     if simulator.has_limits:

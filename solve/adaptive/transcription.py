@@ -6,7 +6,7 @@ import numpy as np
 
 from epiopt.adaptive.assembly import Assembled, Repeated, Triplets
 from epiopt.adaptive.mesh import JUNCTION, Mesh
-from epiopt.adaptive.radau import radau
+from epiopt.adaptive.radau import lagrange, radau
 from epiopt.adaptive.setup import Setup
 from epiopt.adaptive.unknowns import Unknowns
 from epiopt.problem import Array
@@ -75,6 +75,7 @@ class Transcription:
 
         evaluated = np.ones(self.imposed.shape[:2], dtype=bool)
         evaluated[:, 0] = self.imposed[:, 0].any(axis=1)
+        evaluated[mesh.probe_places[0], 0] = True
         element, point = np.nonzero(evaluated)
         self._node = np.cumsum(evaluated).reshape(evaluated.shape) - 1  # [element, point]
         self._gather_nodes(element, point)
@@ -136,6 +137,14 @@ class Transcription:
         self.path = self._rows(equal[self.imposed], self.imposed.sum())
         self.path_scale = np.broadcast_to(scales.path, self.imposed.shape)[self.imposed]
         self._scatter.add(self.path, (first + node.outputs["path"])[self.imposed], 1 / self.path_scale)
+        element, position, constraint = self.mesh.probe_places
+        self.probes, self.probe_scale = self._rows(False, len(element)), scales.path[constraint]
+        if len(element):
+            self._scatter.add(
+                self.probes[:, None],
+                first[element, :, 0] + node.outputs["path"][constraint, None],
+                lagrange(scheme.points, position) / self.probe_scale[:, None],
+            )
         self.slopes = self._rows(True, self.level.sum())
         self.slope_scale = (scales.path[setup.kernel.sloped] / self.mesh.span * 10)[np.nonzero(self.level)[1]]
         self._scatter.add(

@@ -100,24 +100,26 @@ def _solve(study: _Study, trials: list[Trial], everything: Problem) -> Found:
 
     A policy that is best for some of the draws and serves the rest as well is best for them all.
     """
-    held = _first_held(study, trials, everything)
+    held, found = _first_held(study, trials, everything), None
     if len(study.members) > max(len(held), MANY) and study.settings.tol < ROUGH:
-        held, trials = _scouted(study, held, trials)
+        held, found = _scouted(study, held, trials)
+        trials = found.trials
     while True:
-        found = _attempt(study, held, trials)
+        found = _attempt(study, held, trials, found)
         if not (missed := _missed(study, found, study.settings.tol)):
             return found
         held, trials = _with_some(held, missed), found.trials
 
 
-def _scouted(study: _Study, held: list[int], trials: list[Trial]) -> tuple[list[int], list[Trial]]:
+def _scouted(study: _Study, held: list[int], trials: list[Trial]) -> tuple[list[int], Found]:
     """Rough solves find the draws that matter, so that the exact one is usually needed only once."""
     rough = replace(study, settings=replace(study.settings, tol=ROUGH, starts=1))
+    found = None
     while True:
-        found = _attempt(rough, held, trials)
+        found = _attempt(rough, held, trials, found)
         missed, close, trials = _missed(study, found, 2 * ROUGH), _close(study, found), found.trials
         if len(missed) <= len(close) / 4:
-            return list(dict.fromkeys([*held, *missed, *close])), trials
+            return list(dict.fromkeys([*held, *missed, *close])), found
         held = _with_some(held, missed)
 
 
@@ -126,11 +128,13 @@ def _with_some(held: list[int], missed: list[int]) -> list[int]:
     return [*held, *missed[:: math.ceil(len(missed) / max(FEW, len(held)))]]
 
 
-def _attempt(study: _Study, held: list[int], earlier: Sequence[Trial]) -> Found:
+def _attempt(study: _Study, held: list[int], earlier: Sequence[Trial], before: Found | None) -> Found:
     """Solve for the held draws, and replay the policy in all."""
     draws, members, costs = study.draws, study.members, study.costs(earlier)
     expected = costs if earlier and np.isfinite(costs).all() else None
     combined = combine(members, study.weights, study.risk, held, expected)
+    if before and before.trials:
+        combined = replace(combined, draft=before.solution.trajectory)
     alone = draws.first.closed_form if len(members) == 1 else None
     joint = replace(study.loaded, problem=combined, parameters={}, closed_form=alone, symbolic=True)
     solution = run(joint, study.settings, study.watch).solution

@@ -297,3 +297,19 @@ def test_fifty_seir_draws_each_hold_the_cap(tmp_path):
         state, highest = week.y[:, -1], max(highest, week.y[100:150].max())
     assert highest == pytest.approx(0.04, rel=1e-6)
     assert state[150:].mean() == pytest.approx(robust.objective, rel=1e-6)
+
+
+def test_probes_and_crowded_elements_find_the_same_optimum(tmp_path, monkeypatch):
+    """Ten draws all touch the cap in turn, under a control that is free to bend at each touch."""
+    path, betas = tmp_path / "seir.toml", np.linspace(0.37, 0.43, 10)
+    path.write_text(SEIR.replace(", step = 7", ""))
+    probed = epiopt.solve(path, ensemble={"beta": betas}, tol=1e-5, starts=1)
+    for module in ("probes", "refine"):
+        monkeypatch.setattr(f"epiopt.adaptive.{module}.pays", lambda *_: False)
+    crowded = epiopt.solve(path, ensemble={"beta": betas}, tol=1e-5, starts=1)
+    assert probed.status == crowded.status == "optimal"
+    assert len(probed.policy.edges) < len(crowded.policy.edges) / 2
+    assert probed.objective == pytest.approx(crowded.objective, rel=1e-5)
+    prices = [found.constraints["capacity"]["shadow_price"] for found in (probed, crowded)]
+    assert prices[0] == pytest.approx(prices[1], rel=1e-3)
+    assert probed.pontryagin["costate"] < 1e-3
