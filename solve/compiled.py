@@ -5,7 +5,8 @@ import numpy as np
 
 from epiopt.problem import Array
 
-CHUNK = 128
+CHUNK = 64
+MOST_MAPS = 8
 
 
 class Compiled:
@@ -31,20 +32,30 @@ class Compiled:
         return self.outputs
 
 
+def mapped(function: ca.Function, count: int) -> ca.Function:
+    """The function at several points at once. It keeps its last few maps, which are slow to make."""
+    maps = vars(function).setdefault("maps", {})
+    if count > 1 and count not in maps:
+        if len(maps) == MOST_MAPS:
+            del maps[next(iter(maps))]
+        maps[count] = function.map(count)
+    return maps.get(count, function)
+
+
 def tabulate(function: ca.Function, count: int, *arguments: Array) -> list[Array]:
     """The nonzeros of each result at `count` points, a row per point. A 1-D argument serves all points."""
     results = [np.empty((count, function.nnz_out(i))) for i in range(function.n_out())]
     if count == 0:
         return results
     # Making a map takes longer per point than running a small function, so a short one is run in turns.
-    chunk = -(-count // -(-count // CHUNK))
-    mapped = Compiled(function if chunk == 1 else function.map(chunk))
-    buffers = [buffer.reshape(chunk, -1) for buffer in mapped.inputs]
+    chunk = min(count, CHUNK)
+    compiled = Compiled(mapped(function, chunk))
+    buffers = [buffer.reshape(chunk, -1) for buffer in compiled.inputs]
     for first in range(0, count, chunk):
         first = min(first, count - chunk)
         for buffer, argument in zip(buffers, arguments, strict=True):
             buffer[:] = argument[first : first + chunk] if np.ndim(argument) == 2 else argument
-        mapped.run()
-        for result, output in zip(results, mapped.outputs, strict=True):
+        compiled.run()
+        for result, output in zip(results, compiled.outputs, strict=True):
             result[first : first + chunk] = output.reshape(chunk, -1)
     return results

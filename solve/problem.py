@@ -5,10 +5,10 @@ signals, choices and parameters. A *summary* expression may use integrals, sampl
 Kinks stay as `fmax`, `fmin` and `fabs`; it is for each method to smooth or reformulate them.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Literal
+from functools import cached_property, wraps
+from typing import Any, Literal, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Relation = Literal["<=", ">=", "=="]
+T = TypeVar("T")
 
 
 _EMPTY = ca.SX(0, 1)
@@ -23,7 +24,23 @@ _EMPTY = ca.SX(0, 1)
 
 def stack(expressions: Iterable[Any]) -> ca.SX:
     """A column of expressions, which may be empty."""
-    return ca.vcat([_EMPTY, *expressions])
+    parts = list(expressions)
+    # CasADi's functions are slow to call, and its methods quick.
+    if len(parts) == 1 and type(parts[0]) is ca.SX and parts[0].size2() == 1:
+        return parts[0]
+    return ca.vcat([_EMPTY, *parts]) if parts else _EMPTY
+
+
+def remembered(make: Callable[..., T]) -> Callable[..., T]:
+    """For a function of a problem's expressions, not its values, and of further hashable arguments."""
+
+    @wraps(make)
+    def recall(problem: "Problem", *arguments: Hashable) -> T:
+        if (key := (make, *arguments)) not in problem.memory:
+            problem.memory[key] = make(problem, *arguments)
+        return problem.memory[key]
+
+    return recall
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +147,8 @@ class Constraint:
     @property
     def excess(self) -> ca.SX:
         """Positive where an inequality is broken; nonzero where an equality is."""
-        return self.limit - self.body if self.relation == ">=" else self.body - self.limit
+        sides = (self.limit, self.body) if self.relation == ">=" else (self.body, self.limit)
+        return ca.SX.binary(ca.OP_SUB, *sides)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,39 +187,48 @@ class Problem:
     def values(self) -> Array:
         return np.array([parameter.value for parameter in self.parameters], dtype=float)
 
-    def with_value(self, name: str, value: float) -> "Problem":
-        """The same problem at another value of one parameter."""
-        changed = tuple(replace(item, value=value) if item.name == name else item for item in self.parameters)
-        return replace(self, parameters=changed)
-
-    def symbols(self, role: str) -> ca.SX:
-        """The column of symbols of a role, such as "states"."""
-        if role not in self._columns:
-            self._columns[role] = stack(item.symbol for item in getattr(self, role))
-        return self._columns[role]
-
     @cached_property
-    def _columns(self) -> dict[str | tuple[str, ...], ca.SX]:
-        return {"time": self.time}
+    def memory(self) -> dict[Hashable, Any]:
+        """What has been derived from the expressions. Problems that differ only in values share it."""
+        return {}
+
+    def with_values(self, values: Mapping[str, float]) -> "Problem":
+        """The same problem at other values of some parameters."""
+        changed = (
+            replace(item, value=values[item.name]) if item.name in values else item
+            for item in self.parameters
+        )
+        other = replace(self, parameters=tuple(changed))
+        vars(other)["memory"] = self.memory
+        return other
+
+    def with_value(self, name: str, value: float) -> "Problem":
+        return self.with_values({name: value})
+
+    @remembered
+    def symbols(self, *roles: str) -> ca.SX:
+        """The column of symbols of some roles, such as "time" or "states"."""
+        if len(roles) != 1:
+            return stack(self.symbols(role) for role in roles)
+        return self.time if roles == ("time",) else stack(item.symbol for item in getattr(self, roles[0]))
 
     def depends(self, expression: ca.SX, *roles: str) -> bool:
         """Whether an expression uses any symbol of the given roles."""
-        if roles not in self._columns:
-            self._columns[roles] = stack(self.symbols(role) for role in roles)
-        return bool(ca.depends_on(expression, self._columns[roles]))
+        symbols = self.symbols(*roles)
+        return not symbols.is_empty() and bool(ca.depends_on(expression, symbols))
 
     def function(self, name: str, roles: Iterable[str], results: Iterable[ca.SX]) -> ca.Function:
-        """Compile expressions into a function of the given roles, of which "time" is one."""
+        """Compile expressions into a function of the given roles."""
         inputs = [self.symbols(role) for role in roles]
-        return ca.Function(name, inputs, [ca.densify(result) for result in results])
+        return ca.Function(name, inputs, [item if item.is_dense() else ca.densify(item) for item in results])
 
-    @cached_property
+    @remembered
     def _timing(self) -> ca.Function:
         return self.function("timing", ("choices", "parameters"), [stack([*self.knots, self.end])])
 
     def timing(self, choices: Array) -> tuple[Array, float]:
         """The times of the knots, and the end, for given choices."""
-        times = self._timing(choices, self.values).full().ravel()
+        times = np.array(self._timing()(choices, self.values).nonzeros())
         return times[:-1], float(times[-1])
 
     def signal_values(self, knot_times: Array, times: Array) -> Array:

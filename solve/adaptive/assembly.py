@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from epiopt.adaptive.kernel import Block
-from epiopt.compiled import Compiled, tabulate
+from epiopt.compiled import Compiled, mapped, tabulate
 from epiopt.nlp.program import Structure
 from epiopt.problem import Array
 
@@ -75,7 +75,7 @@ class Repeated:
     def __init__(self, block: Block, signals: Array, constants: Array) -> None:
         self.block, self.count, self._constants = block, len(signals), (signals, constants)
         self.value, self.jacobian, self.hessian = (
-            Compiled(function if self.count == 1 else function.map(self.count))
+            Compiled(mapped(function, self.count))
             for function in (block.value, block.jacobian, block.hessian)
         )
         for compiled in (self.value, self.jacobian, self.hessian):

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from epiopt.adaptive.coordinates import Kind, symbolic_coordinate, symbolic_rates, symbolic_states
-from epiopt.problem import Array, Problem, stack
+from epiopt.problem import Array, Constraint, Problem, remembered, stack
 
 LARGE = 24  # states, beyond which factorisations dominate and low degrees pay
 _COMPILED: dict[str, "Kernel"] = {}
@@ -119,33 +119,39 @@ def _orders(problem: Problem, excess: ca.SX) -> Array:
     return np.select([_pattern(excess, controls), reach @ drive, second], [0, 1, 2], 3)
 
 
-def _path_excess(problem: Problem, kinds: Sequence[Kind], y: ca.SX) -> tuple[ca.SX, Array]:
-    """A positive cap on a state in logarithms becomes linear."""
-    logs = {s.symbol.element_hash(): y[i] for i, s in enumerate(problem.states) if kinds[i] == "log"}
-    excess, in_logs = [], []
-    for item in problem.path:
-        logarithm = logs.get(item.body.element_hash()) if item.body.is_symbolic() else None
-        if logarithm is not None and (
-            problem.depends(item.limit, "time", "states", "controls", "signals", "choices")
-            or not 0
-            < float(ca.substitute(item.limit, problem.symbols("parameters"), problem.values))
-            < np.inf
-        ):
-            logarithm = None
-        in_logs.append(logarithm is not None)
-        sign = -1 if item.relation == ">=" else 1
-        excess.append(item.excess if logarithm is None else sign * (logarithm - ca.log(item.limit)))
-    return stack(excess), np.array(in_logs, dtype=bool)
+def _caps_in_logs(problem: Problem, kinds: Sequence[Kind]) -> tuple[int | None, ...]:
+    """Per path constraint, the state in logarithms on which it is a positive cap, and so can be linear."""
+    logs = {s.symbol.element_hash(): i for i, s in enumerate(problem.states) if kinds[i] == "log"}
+
+    def capped(item: Constraint) -> int | None:
+        state = logs.get(item.body.element_hash()) if item.body.is_symbolic() else None
+        if state is None or problem.depends(item.limit, "time", "states", "controls", "signals", "choices"):
+            return None
+        limit = float(ca.substitute(item.limit, problem.symbols("parameters"), problem.values))
+        return state if 0 < limit < np.inf else None
+
+    return tuple(map(capped, problem.path))
 
 
 def compile_kernel(problem: Problem, kinds: Sequence[Kind]) -> Kernel:
     """Problems that differ only in the values of their parameters share one kernel."""
+    return _compile(problem, tuple(kinds), _caps_in_logs(problem, kinds))
+
+
+@remembered
+def _compile(problem: Problem, kinds: tuple[Kind, ...], capped: tuple[int | None, ...]) -> Kernel:
     states, choices, signals = (problem.symbols(role) for role in ("states", "choices", "signals"))
     y, scales, width = ca.SX.sym("y", len(kinds)), ca.SX.sym("scale", len(kinds)), ca.SX.sym("h")
     constants = [signals, stack([problem.symbols("parameters"), scales])]
     running, rest, integrals = split_cost(problem)
     rates = symbolic_rates(problem, kinds, scales, y)
-    excess, in_logs = _path_excess(problem, kinds, y)
+    in_logs = np.array([state is not None for state in capped], dtype=bool)
+    excess = stack(
+        item.excess
+        if state is None
+        else (-1 if item.relation == ">=" else 1) * (y[state] - ca.log(item.limit))
+        for item, state in zip(problem.path, capped, strict=True)
+    )
     order = _orders(problem, stack(item.excess for item in problem.path))
     integrands = stack(problem.integrals[i].integrand for i in integrals)
     parts = ca.substitute([rates, running, integrands, excess], [states], [symbolic_states(kinds, scales, y)])

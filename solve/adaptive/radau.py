@@ -12,11 +12,15 @@ from epiopt.result.policy import bernstein
 FINE = np.linspace(0, 1, 129)  # the positions at which an element is searched for a crest
 
 
+@cache
+def _cardinals(nodes: tuple[float, ...], derivative: int) -> Array:
+    coefficients = np.linalg.inv(legendre.legvander(2 * np.array(nodes) - 1, len(nodes) - 1))
+    return legendre.legder(coefficients, derivative, scl=2)
+
+
 def lagrange(nodes: Array, positions: Array, derivative: int = 0) -> Array:
     """The matrix from values at the nodes to the interpolant's values, or derivatives, at the positions."""
-    degree = len(nodes) - 1
-    coefficients = np.linalg.inv(legendre.legvander(2 * nodes - 1, degree))
-    coefficients = legendre.legder(coefficients, derivative, scl=2)
+    coefficients = _cardinals(tuple(nodes.tolist()), derivative)
     return legendre.legvander(2 * np.asarray(positions) - 1, len(coefficients) - 1) @ coefficients
 
 

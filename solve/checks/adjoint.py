@@ -12,8 +12,8 @@ from epiopt.compiled import Compiled
 from epiopt.problem import RUNNING, Array, Problem, stack
 
 
-def _sweep(problem: Problem, terms: ca.SX, costates: ca.SX, steps: int) -> Compiled:
-    """Classical Runge-Kutta steps over three rows each, restarting wherever a value is given."""
+def _step(problem: Problem, terms: ca.SX, costates: ca.SX) -> Compiled:
+    """A classical Runge-Kutta step over three rows: the costates at the middle one, and at the last."""
     point = stack(problem.symbols(role) for role in RUNNING[:5])
     known = stack(problem.symbols(role) for role in RUNNING[5:])
     slope = ca.Function(
@@ -22,20 +22,16 @@ def _sweep(problem: Problem, terms: ca.SX, costates: ca.SX, steps: int) -> Compi
         [ca.densify(-ca.gradient(ca.sum1(terms), problem.symbols("states")))],
     )
     rows = ca.SX.sym("rows", point.numel(), 3)
-    given, restart = ca.SX.sym("given", costates.numel()), ca.SX.sym("restart")
-    begin, width = ca.if_else(restart, given, costates), rows[0, 2] - rows[0, 0]
+    begin, width = costates, rows[0, 2] - rows[0, 0]
     first = slope(begin, rows[:, 0], known)
     second = slope(begin + width / 2 * first, rows[:, 1], known)
     third = slope(begin + width / 2 * second, rows[:, 1], known)
     fourth = slope(begin + width * third, rows[:, 2], known)
     end = begin + width / 6 * (first + 2 * second + 2 * third + fourth)
     middle = begin + width / 24 * (5 * first + 4 * second + 4 * third - fourth)
-    step = ca.Function(
-        "step",
-        [costates, ca.vec(rows), known, given, restart],
-        [ca.densify(end), ca.densify(stack([begin, middle]))],
+    return Compiled(
+        ca.Function("step", [costates, ca.vec(rows), known], [ca.densify(middle), ca.densify(end)])
     )
-    return Compiled(step.mapaccum(steps))
 
 
 def integrated_costates(problem: Problem, claim: Extremal) -> Array:
@@ -64,18 +60,16 @@ def integrated_costates(problem: Problem, claim: Extremal) -> Array:
         [np.arange(last, first, -2) for first, last in zip(firsts[free], lasts[free], strict=True)][::-1]
     )
     table = np.column_stack([grid.times, claim.states, claim.controls, grid.signals])
-    known = np.tile(np.concatenate([claim.choices, problem.values]), len(starts))
-    sweep = _sweep(problem, terms, costates, len(starts))
-    ends, inner = sweep(
-        given[-1],
-        table[starts[:, None] - np.arange(3)].ravel(),
-        known,
-        given[starts].ravel(),
-        restart[starts],
-    )
-    result = claim.costates.copy()
-    result[starts - 2] = ends.reshape(len(starts), -1)
-    result[starts], result[starts - 1] = inner.reshape(len(starts), 2, -1).transpose(1, 0, 2)
+    result, step = claim.costates.copy(), _step(problem, terms, costates)
+    (begin, rows, known), (middle, end) = step.inputs, step.outputs
+    known[:], end[:] = np.concatenate([claim.choices, problem.values]), given[-1]
+    for row, three in zip(
+        starts.tolist(), table[starts[:, None] - np.arange(3)].reshape(len(starts), -1), strict=True
+    ):
+        result[row] = begin[:] = given[row] if restart[row] else end
+        rows[:] = three
+        step.run()
+        result[row - 1], result[row - 2] = middle, end
     # While a state is still growing, it is the integration that magnifies the policy's own small error.
     growing = np.arange(len(result))[:, None] <= np.abs(claim.states).argmax(axis=0)
     result = np.where(growing & (claim.states[0] != 0), claim.costates, result)

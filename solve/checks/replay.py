@@ -12,7 +12,7 @@ from scipy.integrate import ODEintWarning, ode, odeint
 from epiopt.checks.sampling import Grid, lay_grid
 from epiopt.checks.violations import Violation, crest, worst_violations
 from epiopt.compiled import Compiled, tabulate
-from epiopt.problem import RUNNING, SUMMARY, Array, Problem, stack
+from epiopt.problem import RUNNING, SUMMARY, Array, Problem, remembered, stack
 from epiopt.result.policy import Policy
 from epiopt.result.solution import Columns
 from epiopt.settings import Watch
@@ -80,13 +80,29 @@ class _Model:
         self.terms = Compiled(ca.Function("terms", inputs, [ca.densify(results[2])]))
 
 
+@remembered
+def _model(problem: Problem, degree: int) -> _Model:
+    return _Model(problem, degree)
+
+
+@remembered
+def _functions(problem: Problem) -> tuple[ca.Function, ca.Function, ca.Function]:
+    """The initial state, with zero where it is open; the peaks' expressions and outputs; and the totals."""
+    given = stack(0 if state.initial is None else state.initial for state in problem.states)
+    peaks = stack(choice.peak_of for choice in problem.choices if choice.peak_of is not None)
+    return (
+        problem.function("initial", ("choices", "parameters"), [given]),
+        problem.function("shown", RUNNING, [peaks, stack(problem.outputs.values())]),
+        problem.function("reported", SUMMARY, [stack([problem.objective, *problem.totals.values()])]),
+    )
+
+
 def _initial_state(problem: Problem, policy: Policy) -> Array:
-    given = [
-        policy.initial[i] if state.initial is None else state.initial
-        for i, state in enumerate(problem.states)
-    ]
-    initial = problem.function("initial", ("choices", "parameters"), [stack(given)])
-    return initial(policy.choices, problem.values).full().ravel()
+    (initial,) = Compiled(_functions(problem)[0])(policy.choices, problem.values)
+    for i, state in enumerate(problem.states):
+        if state.initial is None:
+            initial[i] = policy.initial[i]
+    return initial
 
 
 def _floor(model: _Model, now: Array, rates: Array, duration: float) -> Array:
@@ -101,7 +117,7 @@ def _floor(model: _Model, now: Array, rates: Array, duration: float) -> Array:
 
 def _integrate(problem: Problem, policy: Policy, grid: Grid, watch: Watch) -> tuple[Array, Array]:
     """States followed by integrals, and algebraics, at each time of the grid."""
-    model = _Model(problem, policy.coefficients.shape[2] - 1)
+    model = _model(problem, policy.coefficients.shape[2] - 1)
     time, unknowns, guess, signals, choices, parameters, element, coefficients = model.compiled.inputs
     rates, solved = model.compiled.outputs
     choices[:], parameters[:] = policy.choices, problem.values
@@ -191,8 +207,8 @@ def replay(problem: Problem, policy: Policy, watch: Watch | None = None) -> Repl
     running = (grid.times[:, None], states, grid.controls, algebraics, grid.signals, choices, problem.values)
 
     peaks = [i for i, choice in enumerate(problem.choices) if choice.peak_of is not None]
-    shown = [stack(problem.choices[i].peak_of for i in peaks), stack(problem.outputs.values())]
-    heights, outputs = tabulate(problem.function("shown", RUNNING, shown), len(grid.times), *running)
+    _, shown, reported = _functions(problem)
+    heights, outputs = tabulate(shown, len(grid.times), *running)
     for i, height in zip(peaks, heights.T, strict=True):
         choices[i] = crest(grid, height)[1]
 
@@ -200,7 +216,6 @@ def replay(problem: Problem, policy: Policy, watch: Watch | None = None) -> Repl
     rows = [grid.row_of(sample, knots) for sample in problem.samples]
     samples = states[rows, [sample.state for sample in problem.samples]] if rows else np.zeros(0)
     summary = (integrals, samples, choices, problem.values)
-    reported = problem.function("reported", SUMMARY, [stack([problem.objective, *problem.totals.values()])])
     objective, *totals = Compiled(reported)(*summary)[0].tolist()
     if not np.isfinite(objective):
         raise ReplayFailed("the objective is not a finite number")

@@ -8,7 +8,7 @@ from numpy.polynomial import polynomial
 
 from epiopt.checks.sampling import Grid
 from epiopt.compiled import Compiled, tabulate
-from epiopt.problem import RUNNING, SUMMARY, Array, Constraint, Problem, stack
+from epiopt.problem import RUNNING, SUMMARY, Array, Constraint, Problem, remembered, stack
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,20 @@ def _control_bounds(problem: Problem) -> list[Constraint]:
     ]
 
 
-def _terms(constraints: list[Constraint], variables: ca.SX, sizes: ca.SX) -> ca.SX:
-    """The size of each constraint's terms: how much it moves when each variable moves by its own size."""
-    return ca.fabs(ca.jacobian(stack(item.excess for item in constraints), variables)) @ sizes
+@remembered
+def _measures(problem: Problem, running: bool) -> tuple[list[Constraint], ca.Function]:
+    """The path or the summary constraints, and the excess, limit, activity and size of terms of each.
+
+    The terms' size is how far it moves when each variable moves by its own size, which is the last argument.
+    """
+    path = [item for item in problem.path if item.origin != "peak"]
+    items = path + _control_bounds(problem) if running else list(problem.summary)
+    variables = problem.symbols(*(RUNNING[1:4] if running else SUMMARY[:3]))
+    parts = [stack(getattr(item, part) for item in items) for part in ("excess", "limit", "active")]
+    sizes = ca.SX.sym("sizes", variables.numel())
+    parts.append(ca.fabs(ca.jacobian(parts[0], variables)) @ sizes)
+    inputs = [problem.symbols(role) for role in (RUNNING if running else SUMMARY)]
+    return items, ca.Function("measures", [*inputs, sizes], [ca.densify(part) for part in parts])
 
 
 def _relative(amount: float, limit: float, terms: float) -> float:
@@ -77,13 +88,9 @@ def worst_violations(
 ) -> list[Violation]:
     """The worst moment of each constraint, given the arguments of running and of summary expressions."""
     found = []
-    path = [item for item in problem.path if item.origin != "peak"] + _control_bounds(problem)
+    path, function = _measures(problem, True)
     if path:
-        variables = stack(problem.symbols(role) for role in ("states", "controls", "algebraics"))
-        own_sizes = ca.DM(np.abs(np.hstack(running[1:4])).max(axis=0))
-        parts = [stack(getattr(item, part) for item in path) for part in ("excess", "limit", "active")]
-        function = problem.function("path", RUNNING, [*parts, _terms(path, variables, own_sizes)])
-        tables = tabulate(function, len(grid.times), *running)
+        tables = tabulate(function, len(grid.times), *running, np.abs(np.hstack(running[1:4])).max(axis=0))
         for item, excess, limit, active, terms in zip(path, *(table.T for table in tables), strict=True):
             applies = (active > 0.5) & ~np.isinf(limit)
             if not applies.any():
@@ -103,13 +110,11 @@ def worst_violations(
             found.append(
                 Violation(item.name, time, float(amount), np.inf if np.isnan(relative) else relative)
             )
-    if items := list(problem.summary):
-        variables = stack(problem.symbols(role) for role in SUMMARY[:3])
+    if problem.summary:
+        items, function = _measures(problem, False)
         reached = np.abs(running[1]).max(axis=0)[[sample.state for sample in problem.samples]]
-        own_sizes = ca.DM(np.abs(np.concatenate([summary[0], reached, summary[2]])))
-        parts = [stack(item.excess for item in items), stack(item.limit for item in items)]
-        function = problem.function("summary", SUMMARY, [*parts, _terms(items, variables, own_sizes)])
-        for item, excess, limit, terms in zip(items, *Compiled(function)(*summary), strict=True):
+        sizes = np.abs(np.concatenate([summary[0], reached, summary[2]]))
+        for item, excess, limit, _, terms in zip(items, *Compiled(function)(*summary, sizes), strict=True):
             amount = float(abs(excess) if item.relation == "==" else excess)
             level = max(abs(limit), terms) if problem.depends(item.limit, "choices") else abs(limit)
             relative = float(_relative(amount, level, np.nan_to_num(terms)))

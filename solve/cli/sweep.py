@@ -1,5 +1,6 @@
 """epiopt sweep"""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -43,7 +44,10 @@ def command(
         from epiopt.studies.sweep.run import sweep
 
         settings = Settings(tol, starts, method, elements, time_limit, options.ipopt_options(ipopt))
-        done = sweep(Job(problem, options.parameters(set_), settings), over, out, jobs, scheduler, say)
+        job = Job(problem, options.parameters(set_), settings)
+        done = sweep(
+            job, over, out, jobs, scheduler, say, lambda: import_module("epiopt.studies.sweep.plots")
+        )
 
         from epiopt.studies.sweep import page
 

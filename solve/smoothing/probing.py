@@ -6,15 +6,20 @@ import casadi as ca
 import numpy as np
 
 from epiopt.compiled import Compiled, tabulate
-from epiopt.problem import RUNNING, Array, Problem, stack
+from epiopt.problem import RUNNING, Array, Problem, remembered, stack
 
 POINTS = 64
 ROLES = (*RUNNING, "integrals", "samples")
 
 
-def choice_bounds(problem: Problem) -> list[Array]:
+@remembered
+def _choice_bounds(problem: Problem) -> ca.Function:
     bounds = [stack(getattr(choice, side) for choice in problem.choices) for side in ("lower", "upper")]
-    return Compiled(problem.function("bounds", ["parameters"], bounds))(problem.values)
+    return problem.function("bounds", ["parameters"], bounds)
+
+
+def choice_bounds(problem: Problem) -> list[Array]:
+    return Compiled(_choice_bounds(problem))(problem.values)
 
 
 def control_bounds(problem: Problem, times: Array, signals: Array) -> list[Array]:
@@ -93,6 +98,10 @@ class Probe:
         points["samples"] = points["states"][:, [sample.state for sample in problem.samples]]
         points["integrals"] = 10 ** random.uniform(-3, 2, (POINTS, len(problem.integrals)))
         return kept, points
+
+    @property
+    def consulted(self) -> bool:
+        return "_cloud" in vars(self)
 
     @property
     def nonnegative(self) -> Array:

@@ -1,5 +1,7 @@
 """Solve one point of a sweep. This runs in a worker's own process."""
 
+from dataclasses import replace
+
 from epiopt.errors import InputError
 from epiopt.pipeline import run
 from epiopt.result.solution import Solution
@@ -7,6 +9,7 @@ from epiopt.result.store import plain
 from epiopt.settings import Watch
 from epiopt.sources import Loaded, resolve
 from epiopt.studies.sweep.records import Answer, Job, Order, Row, failure
+from epiopt.studies.sweep.reuse import familiar
 from epiopt.studies.sweep.seeds import Start, jumped, packed, shape_of, start_from, unpacked
 from epiopt.studies.sweep.shipping import unpack
 
@@ -16,6 +19,8 @@ def solve_point(job: Job, order: Order) -> Answer:
     problem, root = unpack(job.shipment) if job.shipment else (job.problem, "")
     try:
         loaded = resolve(problem).load({**job.parameters, **order.values})
+        if loaded.symbolic and job.settings.method == "adaptive":
+            loaded = replace(loaded, problem=familiar(loaded.problem))
         start = unpacked(order.seed) if order.seed else None
         if start is not None and start.shape == shape_of(loaded.problem):
             try:

@@ -30,8 +30,12 @@ def sweep(
     jobs: int = 1,
     scheduler: str | None = None,
     say: Callable[[str], None] = lambda message: None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Sweep:
-    """Solve at every point that the folder does not hold yet, and keep its results.csv up to date."""
+    """Solve at every point that the folder does not hold yet, and keep its results.csv up to date.
+
+    `meanwhile` is called while the workers start.
+    """
     began = time.perf_counter()
     if not 1 <= jobs <= MOST_JOBS:
         raise InputError(f"--jobs must be from 1 to {MOST_JOBS}, not {jobs}.")
@@ -46,6 +50,7 @@ def sweep(
         pool = stack.enter_context(closing(Pool()))
         pool.grow(min(jobs, 4))  # they import the solver while the first one reads the problem
         say("reading the problem")
+        meanwhile()
         survey = _surveyed(pool, job, over)
         files, points = Files(survey.files), survey.points
         manifest = _manifest(job, survey, files)
