@@ -19,6 +19,11 @@ UNCONFIRMED = (
     "Pontryagin's conditions do not hold as closely as they should. The objective and the constraints are "
     "confirmed by the replay, but treat the costates and prices with care."
 )
+NOT_CONVEX = (
+    "No small change improves this policy, but by the minimum principle brief leaps of a control would. The "
+    "problem is not convex in that control, and its best policy may switch ever faster. Hold the control in "
+    "steps, limit its rate, or make its cost convex."
+)
 
 
 def _judged(
@@ -69,7 +74,7 @@ def from_replay(
 
 
 def from_optimum(optimum: Optimum, tol: float, costates: bool = True) -> Solution:
-    """Without `costates` there is no check of Pontryagin's conditions either. The status is the same."""
+    """Without `costates`, Pontryagin's conditions are checked only where they may change the status."""
     setup, run = optimum.setup, optimum.replay
     if run is None:
         return Solution("failed", "IPOPT converged, but the model cannot be integrated under its policy.")
@@ -93,12 +98,16 @@ def from_optimum(optimum: Optimum, tol: float, costates: bool = True) -> Solutio
         sensitivities=sensitivities(optimum),
         notes=notes,
     )
-    return _with_costates(solution, optimum, run, tol) if costates else solution
+    concave = bool((optimum.errors.nodes.curvature < 0).any())
+    return _with_costates(solution, optimum, run, tol) if costates or concave else solution
 
 
 def _with_costates(solution: Solution, optimum: Optimum, run: Replay, tol: float) -> Solution:
     problem, claim = optimum.setup.problem, extremal(optimum, run)
-    evidence = check_pontryagin(problem, claim, tol)
+    evidence, leaps = check_pontryagin(problem, claim, tol)
+    if solution.status == "optimal" and leaps > max(tol, 1e-8) ** 0.5:
+        error = max(optimum.error, leaps)
+        solution = replace(solution, status="inaccurate", message=NOT_CONVEX, error_estimate=error)
     columns = zip(problem.states, problem.sign * integrated_costates(problem, claim).T, strict=True)
     return replace(
         solution,

@@ -97,10 +97,20 @@ def _adjoint(problem: Problem, claim: Extremal, tables: list[Array], by_sample: 
     )
 
 
+def _beyond_slope(changes: Array, steps: Array) -> float:
+    """What steps save beyond the promise of the smallest one the same way: nothing, for a convex function."""
+    smallest = np.where(VARIATIONS < 0, 2, 3)
+    promised = np.minimum(changes[smallest] * steps / steps[smallest], 0)
+    return float(np.nan_to_num(promised - changes, posinf=0, neginf=0).max(axis=0, initial=0).sum())
+
+
 def _minimum(
     problem: Problem, claim: Extremal, hamiltonian: ca.SX, costates: ca.SX, running: list[Array]
-) -> float:
-    """What other values of one control at a time would save of the Hamiltonian, integrated, over the cost."""
+) -> tuple[float, float]:
+    """What other values of one control at a time would save of the Hamiltonian, integrated, over the cost.
+
+    Then the part of it that only a leap finds.
+    """
     grid, symbols = claim.grid, problem.symbols("controls")
     mixed = [
         item for item in problem.path if item.origin != "slack" and problem.depends(item.excess, "controls")
@@ -126,7 +136,7 @@ def _minimum(
     lower, upper = tabulate(bounds, len(rows), *arguments[:-1])
     repeated = [np.tile(a, (len(VARIATIONS), 1)) if a.ndim == 2 else a for a in arguments]
     tied = {control.rate_of for control in problem.controls} & {control.name for control in problem.controls}
-    saved = 0.0
+    saved = leaps = 0.0
     for j, control in enumerate(problem.controls):
         if control.follows is not None or {control.name, control.rate_of} & tied:
             continue
@@ -140,6 +150,12 @@ def _minimum(
         values, excess = tabulate(function, tried.size, *repeated[:2], controls, *repeated[3:])
         changes = np.nan_to_num(values.reshape(tried.shape) - own[:, 0], nan=np.inf) * weights
         allowed = (excess.reshape(*tried.shape, -1) <= np.maximum(own_excess, 0)).all(axis=2)
+        if ends := [
+            i.excess for i in problem.path if i.name in (f"{control.rate_of}.min", f"{control.rate_of}.max")
+        ]:
+            # While a control rests on a bound, its rate is no more free than it is.
+            (room,) = tabulate(problem.function("room", RUNNING, [-stack(ends)]), len(rows), *arguments[:-1])
+            allowed &= (room > 1e-4 * room.max()).all(axis=1)
         if control.steps is not None:
             middles = np.array([grid.times[piece].mean() for piece in grid.pieces])[grid.piece_of]
             firsts = np.flatnonzero(
@@ -153,7 +169,9 @@ def _minimum(
                 np.logical_and.reduceat(allowed, firsts, axis=1),
             )
         saved -= np.where(allowed, changes, 0).min(axis=0, initial=0).sum()
-    return float(saved / claim.yardstick)
+        if control.steps is None:
+            leaps += _beyond_slope(np.where(allowed, changes, np.inf), tried - now)
+    return float(saved / claim.yardstick), float(leaps / claim.yardstick)
 
 
 def _constancy(problem: Problem, claim: Extremal, values: Array, terms: Array) -> float:
@@ -187,8 +205,11 @@ def hamiltonian_terms(problem: Problem, claim: Extremal, costates: ca.SX) -> tup
     return terms, by_sample
 
 
-def check_pontryagin(problem: Problem, claim: Extremal, tol: float) -> dict[str, Any]:
-    """Relative residuals for a smoothed problem. A cost right to `tol` has costates right to its root."""
+def check_pontryagin(problem: Problem, claim: Extremal, tol: float) -> tuple[dict[str, Any], float]:
+    """Relative residuals for a smoothed problem. A cost right to `tol` has costates right to its root.
+
+    Also what leaps of a control would save: none if the Hamiltonian is convex in it, whatever the costates.
+    """
     states, costates = problem.symbols("states"), ca.SX.sym("costates", len(problem.states))
     terms, by_sample = hamiltonian_terms(problem, claim, costates)
     rates = stack(state.rate for state in problem.states)
@@ -211,13 +232,15 @@ def check_pontryagin(problem: Problem, claim: Extremal, tol: float) -> dict[str,
             np.nan_to_num, tabulate(function, len(grid.times), *running, claim.costates)
         )
         costate, transversality = _adjoint(problem, claim, [flows, slopes, pushes], by_sample)
+        minimum, leaps = _minimum(problem, claim, hamiltonian, costates, running)
         residuals = {
             "costate": costate,
-            "minimum": _minimum(problem, claim, hamiltonian, costates, running),
+            "minimum": minimum,
             "transversality": transversality,
             "hamiltonian": None,
         }
     if not problem.depends(stack([hamiltonian, excess]), "time"):
         residuals["hamiltonian"] = _constancy(problem, claim, values[:, 0], sizes[:, 0])
     allowance = 10 * np.sqrt(max(tol, 1e-8))
-    return residuals | {"passed": all(value is None or value <= allowance for value in residuals.values())}
+    passed = all(value is None or value <= allowance for value in residuals.values())
+    return residuals | {"passed": passed}, leaps

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from toy_models import toy
 
+import epiopt
 from epiopt.adaptive.collocate import Context
 from epiopt.adaptive.horizon import optimise
 from epiopt.adaptive.prices import extremal
@@ -24,7 +25,7 @@ def best(problem):
 def judged(optimum, run=None, **changes):
     claim = extremal(optimum, run or optimum.replay)
     spoiled = replace(claim, **{name: change(getattr(claim, name)) for name, change in changes.items()})
-    return check_pontryagin(optimum.setup.problem, spoiled, TOL)
+    return check_pontryagin(optimum.setup.problem, spoiled, TOL)[0]
 
 
 @pytest.fixture(scope="module", params=["miclo", "kruse/linear", "regulator"])
@@ -67,3 +68,55 @@ def test_a_cap_without_its_multiplier_fails():
 def test_the_hamiltonian_need_not_be_constant_where_time_appears():
     residuals = judged(best(toy(lambda m, t: m.u[t] - t * m.x[t], bounds=(-1, 1))))
     assert (residuals["hamiltonian"], residuals["passed"]) == (None, True)
+
+
+def _solve(tmp_path, text):
+    (tmp_path / "problem.toml").write_text(text)
+    return epiopt.solve(tmp_path / "problem.toml", starts=1)
+
+
+def test_a_policy_that_faster_switching_would_beat_is_not_optimal(tmp_path):
+    """Switching ever faster between the bounds keeps x at 0 for a cost of 0, which no policy attains."""
+    found = _solve(
+        tmp_path,
+        """
+        time = { end = 1 }
+        states = { x = { initial = 0, rate = "u" } }
+        controls = { u = { min = -1, max = 1 } }
+        objective = { minimize = "integral(x^2 + 1 - u^2)" }
+        """,
+    )
+    assert found.status == "inaccurate"
+    assert "not convex" in found.message
+
+
+def test_a_concave_cost_with_a_plain_optimum_is_optimal(tmp_path):
+    """Full effort pays while 1 - t exceeds its mean cost of 1/2."""
+    found = _solve(
+        tmp_path,
+        """
+        time = { end = 1 }
+        states = { x = { initial = 0, rate = "u" } }
+        controls = { u = { min = 0, max = 1 } }
+        objective = { minimize = "integral(0.6 * u - 0.1 * u^2 - x)" }
+        """,
+    )
+    assert found.status == "optimal"
+    assert found.objective == pytest.approx(-1 / 8, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_rate_is_not_varied_while_its_control_rests_on_a_bound(tmp_path):
+    found = _solve(
+        tmp_path,
+        """
+        time = { end = 210 }
+        states = { S = { initial = 0.9999 }, E = { initial = 1e-4 }, I = { initial = 0 } }
+        flows = { "S -> E" = "0.55 * (1 - u) * S * I", "E -> I" = "0.3 * E", "I ->" = "0.2 * I" }
+        controls = { u = { min = 0, max = 0.8 } }
+        constraints = { cap = "I <= 0.03", slow = "abs(rate(u)) <= 0.05" }
+        objective = { minimize = "integral(u)" }
+        """,
+    )
+    assert found.status == "optimal"
+    assert found.pontryagin["passed"]
