@@ -11,7 +11,7 @@ from epiopt.errors import InputError
 from epiopt.pipeline import run
 from epiopt.problem import Array, Problem
 from epiopt.report.context import with_context
-from epiopt.result.solution import Solution
+from epiopt.result.solution import Columns, Solution
 from epiopt.settings import OutOfTime, Settings, Watch
 from epiopt.sources import Loaded
 from epiopt.studies.ensemble.combine import THRESHOLD, combine, require_room
@@ -26,6 +26,7 @@ FEW = 4  # draws that are simply all solved for at once
 MANY = 8  # draws, beyond which rough solves pay
 ROUGH = 3e-3
 CLOSE = 5e-3  # to a limit, relatively
+QUICKER = "An ensemble is much quicker with controls that are held in steps, or have a quadratic cost."
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,10 @@ class _Study:
     risk: Risk
     settings: Settings
     watch: Watch
+    draft: Columns | None = None  # the trajectory of the latest solve, whose policy the next one starts from
+
+    def after(self, solution: Solution) -> "_Study":
+        return replace(self, draft=solution.trajectory) if solution.policy else self
 
     def costs(self, trials: Sequence[Trial]) -> Array:
         objectives = np.array([trial.objective for trial in trials])
@@ -57,10 +62,10 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
         nominal = nominal_trials(
             run(loaded, settings, watch).solution, loaded.problem, draws, study.members, watch
         )
-        found = _least_risk(study, nominal.trials, everything)
+        found = _least_risk(study.after(nominal.solution), nominal.trials, everything)
         solution = present(found, nominal, loaded, draws, study.members, measure, settings.tol, watch)
     except OutOfTime:
-        problem, message = loaded.problem, f"The time limit of {settings.time_limit:g} s ran out."
+        problem, message = loaded.problem, f"The time limit of {settings.time_limit:g} s ran out. {QUICKER}"
         failed = Solution(
             "failed", message, title=problem.title, problem=loaded.source.name, sense=problem.sense
         )
@@ -92,7 +97,7 @@ def _least_risk(study: _Study, trials: list[Trial], everything: Problem) -> Foun
             # Its other local optima are those of the mean only.
             alone = replace(found.solution, alternatives=[], local_optima=found.solution.local_optima[:1])
             return replace(found, solution=alone)
-    return _solve(study, found.trials or trials, everything)
+    return _solve(study.after(found.solution), found.trials or trials, everything)
 
 
 def _solve(study: _Study, trials: list[Trial], everything: Problem) -> Found:
@@ -100,27 +105,26 @@ def _solve(study: _Study, trials: list[Trial], everything: Problem) -> Found:
 
     A policy that is best for some of the draws and serves the rest as well is best for them all.
     """
-    held, found = _first_held(study, trials, everything), None
+    held = _first_held(study, trials, everything)
     if len(study.members) > max(len(held), MANY) and study.settings.tol < ROUGH:
         held, found = _scouted(study, held, trials)
-        trials = found.trials
+        study, trials = study.after(found.solution), found.trials
     while True:
-        found = _attempt(study, held, trials, found)
+        found = _attempt(study, held, trials)
         if not (missed := _missed(study, found, study.settings.tol)):
             return found
-        held, trials = _with_some(held, missed), found.trials
+        study, held, trials = study.after(found.solution), _with_some(held, missed), found.trials
 
 
 def _scouted(study: _Study, held: list[int], trials: list[Trial]) -> tuple[list[int], Found]:
     """Rough solves find the draws that matter, so that the exact one is usually needed only once."""
     rough = replace(study, settings=replace(study.settings, tol=ROUGH, starts=1))
-    found = None
     while True:
-        found = _attempt(rough, held, trials, found)
+        found = _attempt(rough, held, trials)
         missed, close, trials = _missed(study, found, 2 * ROUGH), _close(study, found), found.trials
         if len(missed) <= len(close) / 4:
             return list(dict.fromkeys([*held, *missed, *close])), found
-        held = _with_some(held, missed)
+        rough, held = rough.after(found.solution), _with_some(held, missed)
 
 
 def _with_some(held: list[int], missed: list[int]) -> list[int]:
@@ -128,13 +132,13 @@ def _with_some(held: list[int], missed: list[int]) -> list[int]:
     return [*held, *missed[:: math.ceil(len(missed) / max(FEW, len(held)))]]
 
 
-def _attempt(study: _Study, held: list[int], earlier: Sequence[Trial], before: Found | None) -> Found:
+def _attempt(study: _Study, held: list[int], earlier: Sequence[Trial]) -> Found:
     """Solve for the held draws, and replay the policy in all."""
     draws, members, costs = study.draws, study.members, study.costs(earlier)
     expected = costs if earlier and np.isfinite(costs).all() else None
     combined = combine(members, study.weights, study.risk, held, expected)
-    if before and before.trials:
-        combined = replace(combined, draft=before.solution.trajectory)
+    if len(members) > 1:
+        combined = replace(combined, draft=study.draft)
     alone = draws.first.closed_form if len(members) == 1 else None
     joint = replace(study.loaded, problem=combined, parameters={}, closed_form=alone, symbolic=True)
     solution = run(joint, study.settings, study.watch).solution
