@@ -8,6 +8,7 @@ import epiopt
 from epiopt.cli import options
 from epiopt.cli.console import working
 from epiopt.cli.outcome import check_out, finish
+from epiopt.startup import hasten
 
 
 def command(
@@ -35,6 +36,7 @@ def command(
     with working() as say:
         values = options.parameters(set_)
         check_out(out, simulation=True)
+        hasten()
         result = epiopt.simulate(
             problem, policy or [], values, interpolate=interpolate, gap=gap, progress=say
         )

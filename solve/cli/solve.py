@@ -10,6 +10,7 @@ from epiopt.cli import options
 from epiopt.cli.console import working
 from epiopt.cli.outcome import check_out, finish
 from epiopt.errors import InputError
+from epiopt.startup import hasten
 
 
 def command(
@@ -39,6 +40,7 @@ def command(
             )
         values, ipopt_options = options.parameters(set_), options.ipopt_options(ipopt)
         check_out(out, simulation=False)
+        hasten()
         solution = epiopt.solve(
             problem,
             values,

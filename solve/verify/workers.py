@@ -6,6 +6,7 @@ import signal
 from multiprocessing.connection import wait
 from typing import Any
 
+from epiopt.startup import hasten
 from epiopt.verify.papers import Review, Say, broken, review
 
 
@@ -63,6 +64,7 @@ def _work(paper: str, draw: bool, outbox: Any) -> None:
         # Pyomo makes a lock on import. Under "spawn" it has a name, which a killed worker would leak.
         multiprocessing.set_start_method("fork", force=True)
     try:
+        hasten()
         with threadpool_limits(1):
             outbox.send(review(paper, draw, outbox.send))
     except (BrokenPipeError, KeyboardInterrupt):  # the parent has gone, or is going

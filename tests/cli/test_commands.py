@@ -203,3 +203,17 @@ def test_an_answer_that_cannot_be_saved_is_still_printed(tmp_path, monkeypatch):
     result = invoke("solve miclo --out out --json")
     assert (result.exit_code, json.loads(result.stdout)["objective"]) == (2, 1.5)
     assert "Cannot write" in result.stderr
+
+
+def test_a_model_may_use_the_statistics_that_a_command_puts_off_importing(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import scipy.stats\n"
+        "from epiopt.models.miclo.model import build as miclo\n"
+        "def build():\n"
+        "    m = miclo()\n"
+        "    m.gamma = 0.4 * scipy.stats.norm.cdf(0)\n"
+        "    return m\n"
+    )
+    command = [sys.executable, "-m", "epiopt", "solve", "model.py", "--starts", "1", "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["objective"] == pytest.approx(2.36372099, rel=1e-6)

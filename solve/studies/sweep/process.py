@@ -16,6 +16,7 @@ from importlib import import_module
 from typing import Any
 
 from epiopt.errors import InputError
+from epiopt.startup import hasten
 
 _SERVED = {"survey": "epiopt.studies.sweep.survey", "solve_point": "epiopt.studies.sweep.point"}
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -90,6 +91,7 @@ def _serve() -> None:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
+    hasten()
     import_module(_SERVED["solve_point"])  # while the parent is still getting ready
     gc.freeze()  # every model leaves cycles behind, and collecting them need not walk the libraries
     while True:
