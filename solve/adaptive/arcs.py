@@ -37,21 +37,25 @@ def _label(setup: Setup, mesh: Mesh, control: int, arc: Arc, segment: int, named
     return arc.kind, None
 
 
+def _gaps(iterate: Iterate, setup: Setup, control: int, times: Array) -> Array:
+    """[bound, time]: a control's distance from its lower and its upper bound, where 1 is all but none."""
+    mesh, size = iterate.mesh, setup.scales.controls[control]
+    values, segment = iterate.controls_at(times)[:, control], mesh.segment[mesh.locate(times)[0]]
+    near = 2e-3 * min(np.ptp(iterate.u[:, control]), size) + 1e-4 * size
+    return np.abs(values - [mesh.lower[segment, control], mesh.upper[segment, control]]) / near
+
+
 def _resting(iterate: Iterate, setup: Setup, control: int, arc: Arc, start: float, end: float) -> Arc:
     """A free control that lies on a bound throughout is at that bound, even if nothing presses it there."""
-    times = np.linspace(start, end, 34)[1:-1]
-    values, segment = (
-        iterate.controls_at(times)[:, control],
-        iterate.mesh.segment[iterate.mesh.locate(times)[0]],
-    )
-    near = (
-        2e-3 * min(np.ptp(iterate.u[:, control]), setup.scales.controls[control])
-        + 1e-4 * setup.scales.controls[control]
-    )
-    for kind, bound in (("min", iterate.mesh.lower), ("max", iterate.mesh.upper)):
-        if (np.abs(values - bound[segment, control]) < near).all():
-            return replace(arc, kind=kind)  # type: ignore[arg-type]
-    return arc
+    gaps = _gaps(iterate, setup, control, np.linspace(start, end, 34)[1:-1]).max(axis=1)
+    return replace(arc, kind="min" if gaps[0] < 1 else "max") if gaps.min() < 1 else arc
+
+
+def _last_rest(iterate: Iterate, setup: Setup, control: int, arc: Arc) -> list[float]:
+    """When a control whose last arc is free settles on a bound for good, if that is well before the end."""
+    times = np.linspace(arc.start, iterate.mesh.breaks[-1], 1000)
+    moving = np.flatnonzero(_gaps(iterate, setup, control, times).min(axis=0) > 0.5)
+    return [times[moving[-1] + 1]] if arc.kind == "interior" and len(moving) and moving[-1] < 900 else []
 
 
 def name_arcs(optimum: Optimum, replay: Replay) -> Arcs:
@@ -75,7 +79,8 @@ def name_arcs(optimum: Optimum, replay: Replay) -> Arcs:
             )
             (bounds,) = tabulate(function, len(mesh.signals), mesh.signals, problem.values)
         starts = [arc.start for arc in arcs]
-        cuts = np.unique([*mesh.breaks, *starts, *(time for ride in rides for time in ride[1:])])
+        rest = [] if optimum.exact else _last_rest(optimum.iterate, setup, control, arcs[-1])
+        cuts = np.unique([*mesh.breaks, *starts, *rest, *(time for ride in rides for time in ride[1:])])
         middles = (cuts[:-1] + cuts[1:]) / 2
         places = zip(
             np.searchsorted(starts, middles) - 1, np.searchsorted(mesh.breaks, middles) - 1, strict=True

@@ -313,3 +313,12 @@ def test_probes_and_crowded_elements_find_the_same_optimum(tmp_path, monkeypatch
     prices = [found.constraints["capacity"]["shadow_price"] for found in (probed, crowded)]
     assert prices[0] == pytest.approx(prices[1], rel=1e-3)
     assert probed.pontryagin["costate"] < 1e-3
+
+
+def test_a_policy_that_ends_with_the_last_crest_says_so(tmp_path):
+    path = tmp_path / "seir.toml"
+    path.write_text(SEIR.replace(", step = 7", "").replace(" + 2 * I", "").replace("140", "240"))
+    robust = epiopt.solve(path, ensemble={"beta": np.linspace(0.37, 0.43, 10)}, tol=1e-5, starts=1)
+    last, (t, u) = robust.arcs["u"][-1], (robust.trajectory[name] for name in "tu")
+    assert last["kind"] == "min"
+    assert last["start"] == pytest.approx(t[u > 1e-3].max(), abs=3)
