@@ -33,13 +33,15 @@ class Compiled:
 
 
 def mapped(function: ca.Function, count: int) -> ca.Function:
-    """The function at several points at once. It keeps its last few maps, which are slow to make."""
+    """The function at several points at once. It keeps a few of its maps, which are slow to make."""
+    if count == 1:
+        return function
     maps = vars(function).setdefault("maps", {})
-    if count > 1 and count not in maps:
-        if len(maps) == MOST_MAPS:
-            del maps[next(iter(maps))]
-        maps[count] = function.map(count)
-    return maps.get(count, function)
+    if (found := maps.get(count)) is None:
+        if len(maps) >= MOST_MAPS:
+            maps.clear()
+        found = maps[count] = function.map(count)
+    return found
 
 
 def tabulate(function: ca.Function, count: int, *arguments: Array) -> list[Array]:

@@ -39,9 +39,8 @@ def pays(setup: Setup, regular: Array) -> bool:
 def outline(setup: Setup, iterate: Iterate, nodes: Survey, inside: Survey, regular: Array) -> Outline:
     mesh = iterate.mesh
     eligible = (setup.kernel.order > 0).all(axis=1) & ~setup.equalities & pays(setup, regular)
-    eligible[[arc.constraint for arcs in mesh.structure for arc in arcs if arc.constraint is not None]] = (
-        False
-    )
+    ridden = [arc.constraint for arcs in mesh.structure for arc in arcs if arc.constraint is not None]
+    eligible[ridden] = False
     constraints = np.flatnonzero(eligible)
     rows = setup.kernel.node.outputs["path"][constraints]
     values = np.concatenate([inside.outputs[:, :1, rows], nodes.outputs[..., rows]], axis=1)
@@ -85,10 +84,8 @@ def unresolved(setup: Setup, iterate: Iterate, nodes: Survey, regular: Array) ->
         probes = priced & (element == own)
         before = np.maximum(position[probes] - FINE[:, None], 0) * mesh.widths[own]
         flow, drive, by_state = derivatives(setup, iterate, own)
-        push, once = (
-            iterate.probe_masses[probes, None] * by_state[constraint[probes]],
-            flow @ drive[:, controls],
-        )
+        push = iterate.probe_masses[probes, None] * by_state[constraint[probes]]
+        once = flow @ drive[:, controls]
         corners = before @ push @ once + before**2 / 2 @ push @ (flow @ once)
         basis = lagrange(radau(mesh.degree).nodes, FINE)
         missed = corners - basis @ np.linalg.lstsq(basis, corners)[0]

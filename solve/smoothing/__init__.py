@@ -15,11 +15,11 @@ def smooth(problem: Problem, hopeful: bool = False) -> Problem:
     If `hopeful`, kinks that are not known to be convex get a slack too. That only relaxes the problem, but a
     solution in which every slack is tight solves the original.
     """
-    if (known := problem.memory.get(smooth)) is not None:
+    if (known := problem.memory.get((smooth, hopeful))) is not None:
         return known.with_values({parameter.name: parameter.value for parameter in problem.parameters})
     probe = Probe(problem)
     smoothed = remove_kinks(add_shifts(drop_redundant(problem, probe)), probe, hopeful)
     smoothed = unfold_moving_bounds(fold_bounds(smoothed))
     if not probe.consulted:  # so it holds at any values
-        problem.memory[smooth] = smoothed
+        problem.memory[smooth, hopeful] = smoothed
     return smoothed

@@ -57,3 +57,12 @@ def test_a_kink_is_judged_again_at_other_values(tmp_path):
     assert convex.memory is concave.memory
     assert ROUNDED not in smooth(convex).notes
     assert ROUNDED in smooth(concave).notes
+
+
+def test_a_hopeful_smoothing_is_not_taken_for_the_plain_one(tmp_path):
+    (tmp_path / "kinked.toml").write_text(
+        KINKED.replace('rate = "u"', 'rate = "min(u, 1 - x)"').replace(" + k * max(x, 0.1)", "")
+    )
+    problem = resolve(tmp_path / "kinked.toml").load().problem
+    assert ROUNDED not in smooth(problem, hopeful=True).notes
+    assert ROUNDED in smooth(problem).notes
