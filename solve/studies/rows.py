@@ -9,10 +9,12 @@ from typing import Any
 
 from epiopt.errors import InputError
 from epiopt.tables import read_table
+from epiopt.tables.table import is_total
 from epiopt.tables.text import fold, shown
 
-# Columns that name a row, as samplers and spreadsheets add them. Any other must be a parameter.
+# Columns that name a row, as samplers and spreadsheets add them, or remark on it. Any other is a parameter.
 _LABEL = re.compile(r"\.?(draw|sample|chain|iteration|id|index|row|run|name|label|scenario)|unnamed: \d+")
+_REMARK = re.compile(r"(note|remark|comment|description|source)s?")
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ def read_rows(table: Any, parameters: Mapping[str, Any], extra: Iterable[str] = 
         name = _spelling(header, known)
         if _is_label(name, known):
             labels.append(column)
+        elif name not in known and _REMARK.fullmatch(fold(name)):
+            continue
         elif name in columns:
             raise InputError(f"{origin}: two columns set '{shown(name)}'. Remove one.")
         else:
@@ -44,6 +48,12 @@ def read_rows(table: Any, parameters: Mapping[str, Any], extra: Iterable[str] = 
     if not columns.keys() - set(extra):
         raise InputError(f"{origin}: no column names a parameter.")
     names = [" ".join(str(column[row]) for column in labels).strip() for row in range(len(places))]
+    for name, place in zip(names, places, strict=True):
+        if is_file and is_total(name):
+            raise InputError(
+                f"{place}: this row is called '{shown(name)}'. Remove it if it sums up the others, and "
+                "rename it if it is a case of its own."
+            )
     return Rows(origin, columns, names, places)
 
 

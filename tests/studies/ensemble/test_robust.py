@@ -217,6 +217,7 @@ def test_draws_that_no_policy_serves_are_infeasible(aim):
         ("k,weight\n1,0\n2,0\n", "every weight is 0"),
         ("weight\n1\n2\n", "no column names a parameter"),
         ("k\n", "no rows"),
+        ("name,k\na,1\nb,2\nTotal,3\n", "line 4: this row is called 'Total'"),
         ("T\n1\n2\n", "line 3: this draw changes the horizon"),
         ("step\n0.25\n0.5\n", "line 3: this draw changes the times"),
         ("low,most\n0,1\n2,3\n", "no value of 'u' suits every draw"),
@@ -226,6 +227,14 @@ def test_bad_draws_are_refused(aim, tmp_path, text, message):
     (tmp_path / "draws.csv").write_text(text)
     with pytest.raises(epiopt.InputError, match=f"draws.csv.*{message}"):
         epiopt.solve(aim(control=', step = "step"'), ensemble=tmp_path / "draws.csv")
+
+
+def test_a_column_of_remarks_changes_nothing(aim, tmp_path):
+    (tmp_path / "draws.csv").write_text("k,Remarks\n1,as fitted\n2,\n")
+    remarked, plain = (
+        epiopt.solve(aim(), ensemble=table) for table in (tmp_path / "draws.csv", {"k": [1, 2]})
+    )
+    assert remarked.objective == pytest.approx(plain.objective, rel=1e-9)
 
 
 @pytest.mark.parametrize(
