@@ -13,6 +13,7 @@ from epiopt.checks.arcs import Label, merge_arcs, read_arcs, users_controls
 from epiopt.checks.replay import Replay
 from epiopt.compiled import tabulate
 from epiopt.problem import Array, stack
+from epiopt.result.policy import locate
 from epiopt.result.solution import Arcs
 
 
@@ -40,7 +41,7 @@ def _label(setup: Setup, mesh: Mesh, control: int, arc: Arc, segment: int, named
 def _gaps(iterate: Iterate, setup: Setup, control: int, times: Array) -> Array:
     """[bound, time]: a control's distance from its lower and its upper bound, where 1 is all but none."""
     mesh, size = iterate.mesh, setup.scales.controls[control]
-    values, segment = iterate.controls_at(times)[:, control], mesh.segment[mesh.locate(times)[0]]
+    values, segment = iterate.controls_at(times)[:, control], mesh.segment[locate(mesh.edges, times)[0]]
     near = 2e-3 * min(np.ptp(iterate.u[:, control]), size) + 1e-4 * size
     return np.abs(values - [mesh.lower[segment, control], mesh.upper[segment, control]]) / near
 

@@ -84,9 +84,11 @@ def _start(setup: Setup, mesh: Mesh, unknowns: Unknowns, source: Guess | Iterate
 def _springs(setup: Setup, mesh: Mesh, unknowns: Unknowns, start: Array, effort: Effort) -> Springs:
     stiffness = np.zeros(len(start))
     stiffness[unknowns.breaks] = effort.tether / (LEASH * mesh.span) ** 2
-    damped = ~setup.followers & ~setup.is_held
     shares = (
-        mesh.widths[:, None, None] / mesh.span / mesh.degree * (damped / setup.scales.controls**2)[:, None]
+        mesh.widths[:, None, None]
+        / mesh.span
+        / mesh.degree
+        * (setup.free / setup.scales.controls**2)[:, None]
     )
     np.add.at(stiffness, unknowns.u, effort.damping * shares)
     sprung = np.flatnonzero((stiffness > 0) & (unknowns.lower < unknowns.upper))

@@ -38,11 +38,6 @@ class Errors:
     held_back: float  # what springs, and crests that want probes, may be worth
 
     @property
-    def peek(self) -> float:
-        """The overshoot that probes would remove."""
-        return float(np.nan_to_num(self.outline.excess).max(initial=0))
-
-    @property
     def suboptimality(self) -> float:
         return float(self.gain.sum() + self.forbidden.sum() + self.held_back)
 

@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from epiopt.adaptive.coordinates import Coordinates
 from epiopt.problem import Array, Problem
+from epiopt.result.policy import locate
 
 
 def _interpolate(known: Array, table: Array, times: Array) -> Array:
-    row = np.clip(np.searchsorted(known, times, side="right") - 1, 0, len(known) - 2)
-    share = np.clip((times - known[row]) / np.maximum(known[row + 1] - known[row], 1e-300), 0, 1)[:, None]
-    return (1 - share) * table[row] + share * table[row + 1]
+    row, share = locate(known, times)
+    return (1 - share[:, None]) * table[row] + share[:, None] * table[row + 1]
 
 
 @dataclass(frozen=True, eq=False)

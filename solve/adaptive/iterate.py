@@ -10,7 +10,7 @@ from epiopt.adaptive.mesh import TIE, Mesh, moved_to
 from epiopt.adaptive.radau import lagrange, radau
 from epiopt.adaptive.setup import Setup
 from epiopt.problem import Array
-from epiopt.result.policy import Policy, bernstein
+from epiopt.result.policy import Policy, bernstein, locate
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Iterate:
     solved: Solved
 
     def _values(self, table: Array, nodes: Array, times: Array) -> Array:
-        element, position = self.mesh.locate(times)
+        element, position = locate(self.mesh.edges, times)
         return np.einsum("tk,tki->ti", lagrange(nodes, position), table[element])
 
     def y_at(self, times: Array, coordinates: Coordinates) -> Array:
@@ -65,7 +65,7 @@ class Iterate:
         return y if coordinates is self.coordinates else coordinates.of(self.coordinates.states(y))
 
     def controls_at(self, times: Array) -> Array:
-        element, position = self.mesh.locate(times)
+        element, position = locate(self.mesh.edges, times)
         return np.einsum("tk,tck->tc", bernstein(self.mesh.degree - 1, position), self.u[element])
 
     def costates_at(self, times: Array) -> Array:

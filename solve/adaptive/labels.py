@@ -71,7 +71,7 @@ def label_elements(setup: Setup, iterate: Iterate, errors: Errors) -> Array:
     for control, floor in setup.slacks.items():
         taken[:, floor] = labels[:, control] == FREE
         labels[taken[:, floor], control] = floor
-    usable = [j for j in range(labels.shape[1]) if j not in setup.held and not setup.followers[j]]
+    usable = np.flatnonzero(setup.free).tolist()
     strength = np.abs(iterate.masses).sum(axis=(0, 1)) * setup.scales.path
     for which in np.argsort(-strength):
         if not bound[..., which].any() or (

@@ -10,6 +10,7 @@ from epiopt.adaptive.radau import radau
 from epiopt.adaptive.setup import Setup
 from epiopt.compiled import tabulate
 from epiopt.problem import Array
+from epiopt.result.policy import locate
 
 START, JUNCTION = -1, -2
 TIE = 1e-10  # of the horizon: times this close are one
@@ -96,12 +97,6 @@ class Mesh:
         """[element, position]."""
         return self.edges[:-1, None] + self.widths[:, None] * positions
 
-    def locate(self, times: Array) -> tuple[Array, Array]:
-        """The element of each time, and the position within it."""
-        edges = self.edges
-        element = np.clip(np.searchsorted(edges, times, side="right") - 1, 0, len(edges) - 2)
-        return element, np.clip((times - edges[element]) / np.maximum(np.diff(edges)[element], 1e-300), 0, 1)
-
     @property
     def probes(self) -> Probes:
         element, position, constraint = self.probe_places
@@ -109,7 +104,7 @@ class Mesh:
 
     def probed(self, probes: Probes) -> "Mesh":
         """A probe that all but repeats a node would only make the program degenerate."""
-        element, position = self.locate(probes.times)
+        element, position = locate(self.edges, probes.times)
         apart = np.abs(position[:, None] - radau(self.degree).points).min(axis=1) > 1e-5
         kept = apart & self.active[self.segment[element], probes.constraints]
         return replace(self, probe_places=(element[kept], position[kept], probes.constraints[kept]))

@@ -70,7 +70,7 @@ def replayed(optimum: Optimum, context: Context) -> Optimum:
 
 
 def _unsettled(errors: Errors, tol: float) -> bool:
-    return errors.held_back > 0.2 * tol or errors.peek > 0.4 * tol
+    return errors.held_back > 0.2 * tol or errors.outline.peek > 0.4 * tol
 
 
 class Judge:

@@ -14,6 +14,7 @@ from epiopt.adaptive.mesh import NO_PROBES, Probes
 from epiopt.adaptive.radau import FINE, between, lagrange, radau
 from epiopt.adaptive.setup import Setup
 from epiopt.problem import Array
+from epiopt.result.policy import locate
 
 NEAR = 1e-3  # to its limit: a crest that the next solve may well raise to it
 WIDENING = 0.2  # of the gaps between probes, from one to the next
@@ -27,10 +28,15 @@ class Outline:
     constraints: Array
     excess: Array  # [element, fine position, one of those]
 
+    @property
+    def peek(self) -> float:
+        """The overshoot that probes would remove."""
+        return float(self.excess.max(initial=0, where=np.isfinite(self.excess)))
+
 
 def pays(setup: Setup, regular: Array) -> bool:
     """Whether to use probes, and long elements: there are many separate states, and no control jumps."""
-    kernel, free = setup.kernel, ~setup.followers & ~setup.is_held
+    kernel, free = setup.kernel, setup.free
     if not kernel.separable or setup.slacks or setup.rounded:
         return False
     return bool(regular[free].all() and (kernel.order[:, free] >= 2).all())
@@ -53,7 +59,7 @@ def place_probes(iterate: Iterate, found: Outline, tol: float) -> Probes:
     mesh, excess = iterate.mesh, np.nan_to_num(found.excess, nan=-1.0, posinf=-1.0, neginf=-1.0)
     if not excess.size:
         return NO_PROBES
-    peek = max(float(excess.max()), 0.0)
+    peek = found.peek
     line = excess[:, 1:].reshape(-1, excess.shape[2])
     padded = np.pad(line, ((1, 1), (0, 0)), constant_values=-1.0)
     at, which = np.nonzero((line >= padded[:-2]) & (line > padded[2:]) & (line > -max(NEAR, 3 * peek)))
@@ -77,17 +83,19 @@ def unresolved(setup: Setup, iterate: Iterate, nodes: Survey, regular: Array) ->
     A price adds a truncated power to the switching function, of which a polynomial follows only a part.
     """
     mesh, savings = iterate.mesh, np.zeros(len(iterate.mesh.segment))
-    controls = np.flatnonzero(regular & ~setup.is_held)
+    controls = np.flatnonzero(regular & setup.free)
     element, position, constraint = mesh.probe_places
     priced = iterate.probe_masses * setup.scales.path[constraint] > 1e-9 * setup.yardstick(iterate.cost)
-    for own in np.unique(element[priced]).tolist() if len(controls) else []:
+    if not (len(controls) and priced.any()):
+        return savings
+    basis = lagrange(radau(mesh.degree).nodes, FINE)
+    for own in np.unique(element[priced]).tolist():
         probes = priced & (element == own)
         before = np.maximum(position[probes] - FINE[:, None], 0) * mesh.widths[own]
         flow, drive, by_state = derivatives(setup, iterate, own)
         push = iterate.probe_masses[probes, None] * by_state[constraint[probes]]
         once = flow @ drive[:, controls]
         corners = before @ push @ once + before**2 / 2 @ push @ (flow @ once)
-        basis = lagrange(radau(mesh.degree).nodes, FINE)
         missed = corners - basis @ np.linalg.lstsq(basis, corners)[0]
         curvature = np.maximum(nodes.curvature[own][:, controls].mean(axis=0), 1e-300)
         savings[own] = mesh.widths[own] * ((missed**2).mean(axis=0) / (2 * curvature)).sum()
@@ -98,7 +106,7 @@ def costate_steps(setup: Setup, iterate: Iterate, times: Array) -> Array:
     """What the costates' polynomials leave out at these times: each probe's price is a step in them."""
     mesh, steps = iterate.mesh, np.zeros((len(times), len(setup.problem.states)))
     element, position, constraint = mesh.probe_places
-    scheme, (within, where) = radau(mesh.degree), mesh.locate(times)
+    scheme, (within, where) = radau(mesh.degree), locate(mesh.edges, times)
     for own in np.unique(element).tolist():
         probes, rows = element == own, within == own
         # The polynomial is the step's projection; its values at the nodes follow from Radau's quadrature.

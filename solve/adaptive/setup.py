@@ -54,8 +54,9 @@ class Setup:
         return {j: steps[name] for j, name in enumerate(names) if name in steps}
 
     @cached_property
-    def is_held(self) -> Array:
-        return np.isin(np.arange(len(self.problem.controls)), list(self.held))
+    def free(self) -> Array:
+        """The user's controls that may change at any time."""
+        return ~self.followers & ~np.isin(np.arange(len(self.followers)), list(self.held))
 
     @cached_property
     def equalities(self) -> Array:

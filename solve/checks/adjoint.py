@@ -9,26 +9,26 @@ import numpy as np
 
 from epiopt.checks.pontryagin import Extremal, hamiltonian_terms
 from epiopt.compiled import Compiled
-from epiopt.problem import RUNNING, Array, Problem, stack
+from epiopt.problem import RUNNING, Array, Problem
 
 
 def _step(problem: Problem, terms: ca.SX, costates: ca.SX) -> Compiled:
     """A classical Runge-Kutta step over three rows: the costates at the middle one, and at the last."""
-    point = stack(problem.symbols(role) for role in RUNNING[:5])
-    known = stack(problem.symbols(role) for role in RUNNING[5:])
+    point = problem.symbols(*RUNNING[:5])
+    known = problem.symbols(*RUNNING[5:])
     slope = ca.Function(
         "slope",
         [costates, point, known],
         [ca.densify(-ca.gradient(ca.sum1(terms), problem.symbols("states")))],
     )
     rows = ca.SX.sym("rows", point.numel(), 3)
-    begin, width = costates, rows[0, 2] - rows[0, 0]
-    first = slope(begin, rows[:, 0], known)
-    second = slope(begin + width / 2 * first, rows[:, 1], known)
-    third = slope(begin + width / 2 * second, rows[:, 1], known)
-    fourth = slope(begin + width * third, rows[:, 2], known)
-    end = begin + width / 6 * (first + 2 * second + 2 * third + fourth)
-    middle = begin + width / 24 * (5 * first + 4 * second + 4 * third - fourth)
+    width = rows[0, 2] - rows[0, 0]
+    first = slope(costates, rows[:, 0], known)
+    second = slope(costates + width / 2 * first, rows[:, 1], known)
+    third = slope(costates + width / 2 * second, rows[:, 1], known)
+    fourth = slope(costates + width * third, rows[:, 2], known)
+    end = costates + width / 6 * (first + 2 * second + 2 * third + fourth)
+    middle = costates + width / 24 * (5 * first + 4 * second + 4 * third - fourth)
     return Compiled(
         ca.Function("step", [costates, ca.vec(rows), known], [ca.densify(middle), ca.densify(end)])
     )

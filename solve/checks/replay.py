@@ -16,6 +16,7 @@ from epiopt.problem import RUNNING, SUMMARY, Array, Problem, remembered, stack
 from epiopt.result.policy import Policy
 from epiopt.result.solution import Columns
 from epiopt.settings import Watch
+from epiopt.smoothing.probing import initial_states
 
 ACCURACY = 1e-12
 MOST_STEPS = 5000  # between two rows
@@ -86,19 +87,17 @@ def _model(problem: Problem, degree: int) -> _Model:
 
 
 @remembered
-def _functions(problem: Problem) -> tuple[ca.Function, ca.Function, ca.Function]:
-    """The initial state, with zero where it is open; the peaks' expressions and outputs; and the totals."""
-    given = stack(0 if state.initial is None else state.initial for state in problem.states)
+def _reports(problem: Problem) -> tuple[ca.Function, ca.Function]:
+    """The peaks' expressions with the outputs, and the objective with the totals."""
     peaks = stack(choice.peak_of for choice in problem.choices if choice.peak_of is not None)
     return (
-        problem.function("initial", ("choices", "parameters"), [given]),
         problem.function("shown", RUNNING, [peaks, stack(problem.outputs.values())]),
         problem.function("reported", SUMMARY, [stack([problem.objective, *problem.totals.values()])]),
     )
 
 
 def _initial_state(problem: Problem, policy: Policy) -> Array:
-    (initial,) = Compiled(_functions(problem)[0])(policy.choices, problem.values)
+    (initial,) = initial_states(problem)(policy.choices, problem.values)
     for i, state in enumerate(problem.states):
         if state.initial is None:
             initial[i] = policy.initial[i]
@@ -207,7 +206,7 @@ def replay(problem: Problem, policy: Policy, watch: Watch | None = None) -> Repl
     running = (grid.times[:, None], states, grid.controls, algebraics, grid.signals, choices, problem.values)
 
     peaks = [i for i, choice in enumerate(problem.choices) if choice.peak_of is not None]
-    _, shown, reported = _functions(problem)
+    shown, reported = _reports(problem)
     heights, outputs = tabulate(shown, len(grid.times), *running)
     for i, height in zip(peaks, heights.T, strict=True):
         choices[i] = crest(grid, height)[1]

@@ -17,6 +17,12 @@ def bernstein(degree: int, positions: Array) -> Array:
     )
 
 
+def locate(edges: Array, times: Array) -> tuple[Array, Array]:
+    """The element of each time, and the position within it from 0 to 1. An edge opens its element."""
+    element = np.clip(np.searchsorted(edges, times, side="right") - 1, 0, len(edges) - 2)
+    return element, np.clip((times - edges[element]) / np.maximum(np.diff(edges)[element], 1e-300), 0, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Policy:
     """A polynomial per control and element, with the constants that go with it.
@@ -32,8 +38,6 @@ class Policy:
 
     def __call__(self, times: Array) -> Array:
         """Each control (column) at each time (row). At an edge a control has its new value."""
-        times = np.asarray(times, dtype=float)
-        element = np.clip(np.searchsorted(self.edges, times, side="right") - 1, 0, len(self.edges) - 2)
-        position = np.clip((times - self.edges[element]) / np.diff(self.edges)[element], 0, 1)
+        element, position = locate(self.edges, np.asarray(times, dtype=float))
         basis = bernstein(self.coefficients.shape[2] - 1, position)
         return np.einsum("tk,tck->tc", basis, self.coefficients[element])

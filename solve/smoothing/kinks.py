@@ -130,7 +130,7 @@ def _with_slack(problem: Problem, kink: _Kink, running: bool) -> Problem:
 
 def _rounded(problem: Problem, kink: _Kink, inner: list[_Kink], width: ca.SX, probe: Probe) -> Problem:
     gap = _expand(kink.first - kink.second, inner)
-    unknowns = stack(problem.symbols(role) for role in _UNKNOWN)
+    unknowns = problem.symbols(*_UNKNOWN)
     threshold = ca.substitute(gap, unknowns, ca.SX.zeros(unknowns.numel()))
     sizes = np.median(np.nan_to_num(np.abs(probe.evaluate(stack([threshold, gap]))), posinf=0.0), axis=0)
     corner = ca.sqrt((kink.first - kink.second) ** 2 + (width * next((s for s in sizes if s > 0), 1.0)) ** 2)

@@ -48,10 +48,15 @@ def default_choices(problem: Problem) -> Array:
     return np.clip([m if g is None else g for g, m in zip(guesses, middles, strict=True)], lower, upper)
 
 
+@remembered
+def _initial_states(problem: Problem) -> ca.Function:
+    given = [(state.guess or 0.0) if state.initial is None else state.initial for state in problem.states]
+    return problem.function("initial", ("choices", "parameters"), [stack(given)])
+
+
 def initial_states(problem: Problem) -> Compiled:
     """The initial state as a function of choices and parameters, with a guess where it is left open."""
-    given = [(state.guess or 0.0) if state.initial is None else state.initial for state in problem.states]
-    return Compiled(problem.function("initial", ("choices", "parameters"), [stack(given)]))
+    return Compiled(_initial_states(problem))
 
 
 def rates_at_zero(problem: Problem) -> ca.SX:

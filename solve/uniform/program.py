@@ -251,7 +251,7 @@ def _collocate(
         return ca.densify(stack([*relative, integrands]))
 
     # One column of inputs, since each argument and each index costs a call of CasADi.
-    inputs = stack(problem.symbols(role) for role in RUNNING)
+    inputs = problem.symbols(*RUNNING)
     table = ca.vertcat(*running, ca.repmat(stack(constants), 1, running[0].numel()))
     nodes = ca.densify(table[:, [k for k in range((NODES + 1) * count) if k % (NODES + 1)]])
     pairs = list(zip(expansion.rates, expansion.integrands, strict=True))

@@ -124,8 +124,6 @@ def _sizes(
 ) -> ca.Function:
     """Each constraint's limit, and for a limit of zero how far its variables move it."""
     unknown = ("states", "controls", "choices") if roles is RUNNING else SUMMARY[:3]
-    slopes = ca.jacobian(
-        stack(item.excess for item in items), stack(problem.symbols(role) for role in unknown)
-    )
+    slopes = ca.jacobian(stack(item.excess for item in items), problem.symbols(*unknown))
     moved = ca.fabs(slopes) @ ca.DM(np.concatenate(sizes).reshape(-1, 1))
     return problem.function("sizes", roles, [ca.fabs(stack(item.limit for item in items)), moved])
