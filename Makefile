@@ -44,3 +44,6 @@ bench: install
 
 clean:
 	rm -rf .venv build results *.egg-info
+
+corpus: install
+	$(BIN)/python tests/corpus/run.py
