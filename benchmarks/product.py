@@ -23,7 +23,7 @@ def import_all() -> None:
             import_module(found.name)
     for paper in ("miclo", "bliman", "kruse", "gerlagh"):
         import_module(f"epiopt.models.{paper}.closed_form")
-    for module in ("epiopt.uniform", "epiopt.studies.ensemble.robust"):
+    for module in ("epiopt.search.uniform.search", "epiopt.studies.ensemble.robust"):
         import_module(module)
 
 

@@ -12,7 +12,7 @@ from pytest import approx
 from toy_models import toy
 
 import epiopt
-from epiopt import settings
+from epiopt.problem import settings
 
 
 def printed(model):

@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
-from epiopt.problem import RUNNING, SUMMARY, stack
+from epiopt.problem.definition import RUNNING, SUMMARY, stack
 
 
 def toy(rate=lambda m, t: m.u[t] - m.k * m.x[t], points=(), start=1.0, bounds=(0, 1)):

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from epiopt.models.bliman.closed_form import SEED, Epidemic
-from epiopt.models.bliman.methods import ClosedForm, Collocation
-from epiopt.models.orbits import advance, final_susceptible, root
-from epiopt.verify.claims import Quantities
-from epiopt.verify.curves import trend
-from epiopt.verify.verdict import Tolerance
+from epiopt.studies.verify.claims import Quantities
+from epiopt.studies.verify.curves import trend
+from epiopt.studies.verify.verdict import Tolerance
+
+from ..orbits import advance, final_susceptible, root
+from .closed_form import SEED, Epidemic
+from .methods import ClosedForm, Collocation
 
 QUANTITIES = Quantities(Collocation(), ClosedForm())
 add, pair = QUANTITIES.add, QUANTITIES.pair

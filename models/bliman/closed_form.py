@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import odeint
 from scipy.optimize import brentq
 
-from epiopt.models.orbits import Array, advance, final_susceptible, peak, time_to
+from ..orbits import Array, advance, final_susceptible, peak, time_to
 
 SEED = 1000 / 6.7e7  # Table 1
 

@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import epiopt
-from epiopt.models.bliman.claims import BETAS, DAYS, GAMMA, HERD, LOCKDOWN
-from epiopt.models.bliman.closed_form import Epidemic
-from epiopt.models.bliman.methods import ClosedForm, Collocation
-from epiopt.verify.drawing import dots, finish, limit, overlay, panels
+from epiopt.report.verify.drawing import dots, finish, limit, overlay, panels
+
+from .claims import BETAS, DAYS, GAMMA, HERD, LOCKDOWN
+from .closed_form import Epidemic
+from .methods import ClosedForm, Collocation
 
 OURS, EXACT = Collocation(), ClosedForm()
 ALPHAS, LENGTHS = (0.0, 0.2, 0.4, 0.6, 0.8), (30, 60, 120, 240)

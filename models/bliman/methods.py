@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-import epiopt
-from epiopt.models.bliman.closed_form import Epidemic, epidemic
-from epiopt.verify.claims import Unsettled, optimal, shared
-from epiopt.verify.curves import Run, grid
+from epiopt.studies.verify.claims import Unsettled, optimal, shared, simulated
+from epiopt.studies.verify.curves import Run, grid
+
+from .closed_form import Epidemic, epidemic
 
 SHOWN = 120.0  # days that a run is followed after its window
 DEFAULTS = vars(Epidemic())
@@ -27,8 +27,7 @@ class Collocation:
         return [0.0, *run.switches][run.kinds.index("min")]
 
     def free(self) -> Run:
-        run = epiopt.simulate("bliman", {"u": "1"}, {"u_start": 100})
-        return Run(run.objective, run.trajectory)
+        return simulated("bliman", {"u": "1"}, {"u_start": 100})
 
     def fixed_interval(self, D: float) -> Run:
         return Run.of(optimal("bliman", {"D": D}, _open_at_once))

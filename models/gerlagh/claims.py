@@ -9,8 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import fsolve, minimize
 
-from epiopt.models.gerlagh.closed_form import Economy
-from epiopt.models.gerlagh.methods import (
+from epiopt.studies.verify.claims import Quantities, printed
+from epiopt.studies.verify.curves import trend
+from epiopt.studies.verify.verdict import Tolerance
+
+from ..orbits import root
+from .closed_form import Economy
+from .methods import (
     CONTACTS,
     HEALTH,
     SETTLED,
@@ -20,10 +25,6 @@ from epiopt.models.gerlagh.methods import (
     Conditions,
     Groups,
 )
-from epiopt.models.orbits import root
-from epiopt.verify.claims import Quantities, printed
-from epiopt.verify.curves import trend
-from epiopt.verify.verdict import Tolerance
 
 QUANTITIES = Quantities(Collocation(), Conditions())
 add, pair = QUANTITIES.add, QUANTITIES.pair

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import odeint, solve_ivp
 
-from epiopt.models.orbits import Array
+from ..orbits import Array
 
 NEAR = 1e-6  # within this distance of the saddle, in x, the path is taken as straight
 

@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from epiopt.models.gerlagh.claims import COUNTRIES, LOW, TABLE, late_costs, prevalence
-from epiopt.models.gerlagh.methods import CONTACTS, HEALTH, TRANSMISSION, Collocation, Conditions
 from epiopt.report import style
-from epiopt.verify.drawing import dots, finish, limit, overlay, panels
+from epiopt.report.verify.drawing import dots, finish, limit, overlay, panels
+
+from .claims import COUNTRIES, LOW, TABLE, late_costs, prevalence
+from .methods import CONTACTS, HEALTH, TRANSMISSION, Collocation, Conditions
 
 METHODS = Collocation(), Conditions()
 

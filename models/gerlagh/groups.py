@@ -6,18 +6,18 @@ from pyomo.core import ConcreteModel, Constraint, Objective, Set, Var, exp
 from pyomo.dae import DerivativeVar, Integral
 
 import epiopt
-from epiopt.modelling import nominal
-from epiopt.models.gerlagh.model import calibrated, positive
+from epiopt.modelling import nominal, parameter
+from epiopt.models.gerlagh.model import calibrated
 
 
 def grouped(uniform: bool, weights: dict[str, float], **traits: dict[str, float]) -> ConcreteModel:
     m = calibrated(rho=4.25, psi=12.75, delta=12.75, epsilon=1 / 12)  # Table 1 before rounding
     cut = epiopt.infinite_horizon(m)
     m.group = Set(initialize=list(weights))
-    m.w = positive(m.group, initialize=weights, doc="relative size of the group")
-    m.n0 = positive(m.group, initialize=traits.get("n0", 1.0), doc="contacts without distancing")
-    m.d = positive(m.group, initialize=traits.get("d", 1.0), doc="relative cost of illness")
-    m.a = positive(m.group, initialize=traits.get("a", 1.0), doc="relative contagiousness")
+    m.w = parameter(weights, "relative size of the group", over=m.group, above=0)
+    m.n0 = parameter(traits.get("n0", 1.0), "contacts without distancing", over=m.group, above=0)
+    m.d = parameter(traits.get("d", 1.0), "relative cost of illness", over=m.group, above=0)
+    m.a = parameter(traits.get("a", 1.0), "relative contagiousness", over=m.group, above=0)
 
     def mean(m: ConcreteModel, of: Any) -> Any:
         return sum(m.w[g] * of(g) for g in m.group) / sum(m.w[g] for g in m.group)

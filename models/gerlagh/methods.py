@@ -7,10 +7,11 @@ import numpy as np
 from scipy.integrate import solve_bvp
 from scipy.optimize import fsolve
 
-from epiopt.models.gerlagh.closed_form import Economy
-from epiopt.models.orbits import Array
-from epiopt.verify.claims import Unsettled, optimal, shared
-from epiopt.verify.curves import Run
+from epiopt.studies.verify.claims import Unsettled, optimal, shared
+from epiopt.studies.verify.curves import Run
+
+from ..orbits import Array
+from .closed_form import Economy
 
 UNROUNDED = {"rho": 4.25, "psi": 12.75, "delta": 12.75, "epsilon": 1 / 12}  # from R0 = 3, g0 = 8.5, a year
 SETTLED = 32.0  # months, by which every path here is at its steady state to five digits

@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from epiopt.models.kruse.methods import (
+from epiopt.studies.verify.claims import Quantities
+from epiopt.studies.verify.curves import Run
+from epiopt.studies.verify.verdict import Tolerance
+
+from .methods import (
     BASE,
     EARLY,
     GAMMA,
@@ -21,9 +25,6 @@ from epiopt.models.kruse.methods import (
     Variant,
     best_priced_window,
 )
-from epiopt.verify.claims import Quantities
-from epiopt.verify.curves import Run
-from epiopt.verify.verdict import Tolerance
 
 QUANTITIES = Quantities(Collocation(), Search())
 add, pair = QUANTITIES.add, QUANTITIES.pair

@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epiopt.models.orbits import Array, advance
+from ..orbits import Array, advance
 
 ZOOM = 4  # each round of the search divides the grid's spacing by this
 BASINS = 4  # how many of the first grid's local minima are followed

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from epiopt.models.kruse.claims import PRICE, eta, prevented
-from epiopt.models.kruse.methods import BASE, LINEAR, NO_CURE, QUADRATIC, RANDOM, Collocation, Search
 from epiopt.report import style
-from epiopt.verify.curves import Run
-from epiopt.verify.drawing import dots, finish, limit, overlay, panels
+from epiopt.report.verify.drawing import dots, finish, limit, overlay, panels
+from epiopt.studies.verify.curves import Run
+
+from .claims import PRICE, eta, prevented
+from .methods import BASE, LINEAR, NO_CURE, QUADRATIC, RANDOM, Collocation, Search
 
 OURS, SEARCH = Collocation(), Search()
 METHODS: tuple[Any, Any] = OURS, SEARCH

@@ -8,11 +8,11 @@ from pyomo.core import Objective
 from scipy.integrate import solve_bvp, solve_ivp
 from scipy.optimize import minimize_scalar
 
-import epiopt
-from epiopt.models.kruse.closed_form import Epidemic
-from epiopt.models.orbits import Array, advance, root
-from epiopt.verify.claims import Unsettled, optimal, shared
-from epiopt.verify.curves import Run, grid
+from epiopt.studies.verify.claims import Unsettled, optimal, shared, simulated
+from epiopt.studies.verify.curves import Run, grid
+
+from ..orbits import Array, advance, root
+from .closed_form import Epidemic
 
 BASE = Epidemic()
 GAMMA, HIGH, LOW = BASE.gamma, BASE.b_high, BASE.b_low
@@ -51,7 +51,7 @@ class Collocation:
     def fatality(self, i: float, kappa: float = BASE.kappa) -> float:
         """Deaths in an instant, over those who leave the infected in it."""
         parameters = {"i0": i, "T": 1e-5, "days": 0, "kappa": kappa}
-        return epiopt.simulate("kruse/budget", {"beta": "b_high"}, parameters).objective / (GAMMA * i * 1e-5)
+        return simulated("kruse/budget", {"beta": "b_high"}, parameters).cost / (GAMMA * i * 1e-5)
 
     def budget(self, days: float) -> Run:
         return Run.of(optimal("kruse/budget", {"days": days}))
@@ -100,8 +100,8 @@ class _Price:
 @shared
 def _simulated(start: float, end: float) -> Run:
     policy = {"beta": f"where(t < {start}, b_high, where(t < {end}, b_low, b_high))"}
-    run = epiopt.simulate("kruse/budget", policy, {"days": BASE.T})
-    return Run(run.objective, run.trajectory, [time for time in (start, end) if 0 < time < BASE.T])
+    run = simulated("kruse/budget", policy, {"days": BASE.T})
+    return Run(run.cost, run.columns, [time for time in (start, end) if 0 < time < BASE.T])
 
 
 _best_window = shared(BASE.best_window)

@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from epiopt.models.magirou.methods import (
+from epiopt.studies.verify.claims import Quantities, Unsettled, printed
+from epiopt.studies.verify.verdict import Tolerance
+
+from .methods import (
     CONTACT,
     GAMMA,
     STEEPNESS,
@@ -17,8 +20,6 @@ from epiopt.models.magirou.methods import (
     Pontryagin,
     scenario,
 )
-from epiopt.verify.claims import Quantities, Unsettled, printed
-from epiopt.verify.verdict import Tolerance
 
 QUANTITIES = Quantities(Collocation(), Pontryagin())
 add, pair = QUANTITIES.add, QUANTITIES.pair

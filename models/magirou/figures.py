@@ -4,8 +4,9 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from epiopt.models.magirou.methods import Case, Collocation, Pontryagin, scenario
-from epiopt.verify.drawing import finish, overlay, panels
+from epiopt.report.verify.drawing import finish, overlay, panels
+
+from .methods import Case, Collocation, Pontryagin, scenario
 
 
 def paths(case: Case) -> Figure:

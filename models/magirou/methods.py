@@ -11,10 +11,10 @@ import numpy as np
 from pyomo.core import Constraint
 from scipy.integrate import solve_bvp, solve_ivp
 
-import epiopt
-from epiopt.models.orbits import Array
-from epiopt.verify.claims import Unsettled, optimal, printed, shared
-from epiopt.verify.curves import Run, grid
+from epiopt.studies.verify.claims import Unsettled, optimal, printed, shared, simulated
+from epiopt.studies.verify.curves import Run, grid
+
+from ..orbits import Array
 
 S0, V0, CONTACT, SEASON, GAMMA, RHO, STEEPNESS = 0.98, 0.001, 70.0, 0.8, 20.0, 0.03, 200.0  # section 4
 
@@ -75,7 +75,7 @@ class Collocation:
         return Run(run.cost, run.columns, sorted({1.0, *run.switches}))
 
     def idle(self, case: Case) -> float:
-        return epiopt.simulate(f"magirou/scenario{case.scenario}", {"u": "0"}).objective
+        return simulated(f"magirou/scenario{case.scenario}", {"u": "0"}).cost
 
 
 class Pontryagin:

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
-from epiopt.models.miclo import closed_form
-from epiopt.models.miclo.methods import ALPHA, BETA, EPSILON, GAMMA, ClosedForm, Collocation, flat_level
-from epiopt.models.orbits import root, time_to
-from epiopt.verify.claims import Quantities
-from epiopt.verify.curves import trend
-from epiopt.verify.verdict import Tolerance
+from epiopt.studies.verify.claims import Quantities
+from epiopt.studies.verify.curves import trend
+from epiopt.studies.verify.verdict import Tolerance
+
+from ..orbits import root, time_to
+from . import closed_form
+from .methods import ALPHA, BETA, EPSILON, GAMMA, ClosedForm, Collocation, flat_level
 
 QUANTITIES = Quantities(Collocation(), ClosedForm())
 add, pair = QUANTITIES.add, QUANTITIES.pair

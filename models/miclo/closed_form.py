@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from epiopt.models.orbits import Array, advance, final_susceptible, peak, root, time_to
+from ..orbits import Array, advance, final_susceptible, peak, root, time_to
 
 RHO = root(lambda rho: rho**2 + rho + math.log(1 - rho), 0.5, 0.9)  # above eq. 25
 

@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import epiopt
-from epiopt.models.miclo import closed_form
-from epiopt.models.miclo.claims import HERD, LATE, SLACK
-from epiopt.models.miclo.methods import GAMMA, ClosedForm, Collocation, flat_level
-from epiopt.verify.drawing import dots, finish, limit, overlay, panels
+from epiopt.report.verify.drawing import dots, finish, limit, overlay, panels
+
+from . import closed_form
+from .claims import HERD, LATE, SLACK
+from .methods import GAMMA, ClosedForm, Collocation, flat_level
 
 METHODS = Collocation(), ClosedForm()
 

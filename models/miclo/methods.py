@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.integrate import quad
 
-import epiopt
-from epiopt.models.miclo import closed_form
-from epiopt.models.orbits import advance, peak, root
-from epiopt.verify.claims import Unsettled, optimal, shared
-from epiopt.verify.curves import Run, grid
+from epiopt.studies.verify.claims import Unsettled, optimal, shared, simulated
+from epiopt.studies.verify.curves import Run, grid
+
+from ..orbits import advance, peak, root
+from . import closed_form
 
 ALPHA, BETA, GAMMA, EPSILON = 0.3, 1.0, 0.2, 0.01  # Figures 1 and 2
 BASE = {"alpha": ALPHA, "beta": BETA, "gamma": GAMMA, "epsilon": EPSILON}
@@ -27,8 +27,8 @@ class Collocation:
 
     def flatten(self, delta: float, release: float) -> Run:
         """b = delta until the release."""
-        run = epiopt.simulate("miclo", {"b": f"where(t < {release!r}, {delta!r}, beta)"})
-        return Run(run.objective, run.trajectory, [release])
+        run = simulated("miclo", {"b": f"where(t < {release!r}, {delta!r}, beta)"})
+        return Run(run.cost, run.columns, [release])
 
     def threshold(self, **parameters: float) -> float:
         """Where the optimal cost leaves the box's. It is concave in a, so tangents close in from above."""

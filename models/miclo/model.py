@@ -1,38 +1,32 @@
 """Miclo, Spiro and Weibull: the cheapest suppression under an ICU cap."""
 
-from functools import partial
 from math import log
 
-from pyomo.core import ConcreteModel, Constraint, NonNegativeReals, Objective, Param, PositiveReals, Var
-from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from pyomo.core import ConcreteModel, Constraint, Objective, Var
+from pyomo.dae import ContinuousSet, Integral
 
 import epiopt
-from epiopt.modelling import nominal
-
-positive = partial(Param, mutable=True, within=PositiveReals)
+from epiopt.modelling import nominal, parameter, states
 
 
 def build() -> ConcreteModel:
     m = ConcreteModel()
-    m.alpha = positive(initialize=0.3, doc="recovery rate")
-    m.beta = positive(initialize=1.0, doc="transmission rate without measures")
-    m.gamma = positive(initialize=0.2, validate=lambda m, x: x <= 1, doc="cap on the infected, at most 1")
-    m.epsilon = positive(initialize=0.01, validate=lambda m, x: x < 1, doc="share infected at first, below 1")
-    m.a = Param(initialize=0.0, mutable=True, within=NonNegativeReals, doc="cost of infection")
+    m.alpha = parameter(0.3, "recovery rate", above=0)
+    m.beta = parameter(1.0, "transmission rate without measures", above=0)
+    m.gamma = parameter(0.2, "cap on the infected", above=0, at_most=1)
+    m.epsilon = parameter(0.01, "share infected at first", above=0, below=1)
+    m.a = parameter(0.0, "cost of infection", at_least=0)
 
     # Only a first trial: the time for the seed to grow unchecked, and for the wave to pass.
     growth = epiopt.maximum(m.beta - m.alpha, 0.1 * m.alpha)
     m.t = ContinuousSet(bounds=(0, nominal((log(1 / nominal(m.epsilon)) + 5) / growth + 4 / m.alpha)))
     epiopt.infinite_horizon(m)
-    m.x1, m.x2 = Var(m.t), Var(m.t)
-    m.dx1, m.dx2 = DerivativeVar(m.x1), DerivativeVar(m.x2)
+    states(m, x1=1 - m.epsilon, x2=m.epsilon)
     m.b = Var(m.t, bounds=(0, m.beta))
 
     # Eq. 1
     m.susceptible = Constraint(m.t, rule=lambda m, t: m.dx1[t] == -m.b[t] * m.x1[t] * m.x2[t])
     m.infected = Constraint(m.t, rule=lambda m, t: m.dx2[t] == (m.b[t] * m.x1[t] - m.alpha) * m.x2[t])
-    m.x1_start = Constraint(expr=m.x1[0] == 1 - m.epsilon)
-    m.x2_start = Constraint(expr=m.x2[0] == m.epsilon)
     m.icu = Constraint(m.t, rule=lambda m, t: m.x2[t] <= m.gamma)
 
     # Past the cut there are no measures. Infections then only fall, and the final size gives their total.

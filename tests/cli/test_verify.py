@@ -7,9 +7,9 @@ import pytest
 from typer.testing import CliRunner
 
 from epiopt.cli import app
-from epiopt.verify import workers
-from epiopt.verify.papers import Review
-from epiopt.verify.verdict import Finding
+from epiopt.studies.verify import workers
+from epiopt.studies.verify.papers import Review
+from epiopt.studies.verify.verdict import Finding
 
 FIELDS = ["paper", "id", "source", "statement", "printed", "computed", "cross_check", "verdict", "note"]
 # Values from separate integrations and direct solves

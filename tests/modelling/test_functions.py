@@ -9,9 +9,9 @@ from scipy.integrate import solve_ivp
 from toy_models import summary, toy
 
 import epiopt
-from epiopt.errors import InputError
 from epiopt.modelling.functions import log_remaining
-from epiopt.reading import read
+from epiopt.problem.errors import InputError
+from epiopt.reading.assemble import read
 
 
 @pytest.mark.parametrize(

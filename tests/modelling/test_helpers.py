@@ -8,8 +8,8 @@ import pytest
 from toy_models import named, names, rate_at, running, summary, toy
 
 from epiopt import modelling as helpers
-from epiopt.errors import InputError
-from epiopt.reading import read
+from epiopt.problem.errors import InputError
+from epiopt.reading.assemble import read
 
 
 def test_peak():

@@ -26,7 +26,11 @@ def test_nothing_is_imported_from_the_solver(module):
     for node in ast.walk(ast.parse(Path(module.__file__).read_text())):
         if isinstance(node, ast.ImportFrom | ast.Import):
             name = getattr(node, "module", node.names[0].name)
-            assert name == "epiopt.models.orbits" or not name.startswith(("epiopt", "casadi", "pyomo"))
+            assert (
+                name == "orbits"
+                if getattr(node, "level", 0)
+                else not name.startswith(("epiopt", "casadi", "pyomo"))
+            )
 
 
 @pytest.mark.parametrize(

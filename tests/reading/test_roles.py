@@ -10,8 +10,8 @@ import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from toy_models import named, names, rate_at, running, summary, toy
 
-from epiopt.errors import InputError
-from epiopt.reading import read
+from epiopt.problem.errors import InputError
+from epiopt.reading.assemble import read
 
 
 def test_roles_of_a_plain_model():

@@ -9,8 +9,8 @@ import pytest
 from toy_models import names, rate_at, running, summary, toy
 
 import epiopt
-from epiopt.errors import InputError
-from epiopt.reading import is_symbolic, read
+from epiopt.problem.errors import InputError
+from epiopt.reading.assemble import read
 from epiopt.reading.tracing import tracing
 
 TIMES = [0.3, 1.9, 2.1, 3.3, 4.99, 5.01, 6.5, 7.7, 9.9]
@@ -49,7 +49,7 @@ def weekly(t):
 )
 def test_branches_become_knots(factor, knots):
     problem = read(toy(lambda m, t: factor(t) * m.x[t]))
-    assert is_symbolic(problem)
+    assert problem.symbolic
     assert sorted(map(float, problem.knots)) == knots
     slope = ca.gradient(problem.states[0].rate, problem.states[0].symbol)
     for t in TIMES:
@@ -149,7 +149,7 @@ def test_a_jumping_expr_if_is_refused():
 )
 def test_a_rule_that_needs_a_number_is_probed(factor, knots):
     problem = read(toy(lambda m, t: factor(t) * m.x[t] + m.k * m.u[t]))
-    assert not is_symbolic(problem) and "'ode'" in problem.notes[0]
+    assert not problem.symbolic and "'ode'" in problem.notes[0]
     assert sorted(map(float, problem.knots)) == pytest.approx(knots, abs=1e-8)
     for t in [1e-9, *TIMES]:
         assert rate_at(problem, t, k=4.0) == pytest.approx(2 * factor(t) + 1)
@@ -165,7 +165,7 @@ def test_a_probed_rule_keeps_its_initial_value():
 def test_an_expression_that_only_reports_cannot_spoil_the_reading():
     m = toy()
     m.season = pyo.Expression(m.t, rule=lambda m, t: math.sin(t))
-    assert is_symbolic(read(m))
+    assert read(m).symbolic
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ import pytest
 from toy_models import names, rate_at, running, summary, toy
 
 import epiopt
-from epiopt.errors import InputError
-from epiopt.reading import read
+from epiopt.problem.errors import InputError
+from epiopt.reading.assemble import read
 
 
 def with_cost(m, expression):

@@ -15,10 +15,11 @@ import numpy as np
 import pytest
 
 import epiopt
-from epiopt.report import marks
+from epiopt.api import with_backdrop
+from epiopt.reading.sources.source import resolve
 from epiopt.report.document import page
 from epiopt.report.formulas import Writer
-from epiopt.sources import resolve
+from epiopt.studies import surroundings
 
 AWKWARD = "<script>x</script> $\\frac{ & $ [red]"
 
@@ -55,7 +56,7 @@ def awkward(miclo):
 
 
 def test_the_page_says_everything_and_fetches_nothing(miclo):
-    html = page(miclo)
+    html = page(with_backdrop(miclo))
     shown = Page(html)
     for words in (
         "holds icu at its limit",
@@ -77,7 +78,7 @@ def test_the_page_says_everything_and_fetches_nothing(miclo):
 
 
 def test_names_stay_text(awkward):
-    for html in (page(awkward), awkward._repr_html_()):
+    for html in (page(with_backdrop(awkward)), awkward._repr_html_()):
         shown = Page(html)
         assert AWKWARD in shown.text
         assert not shown.tags & {"script", "i"}
@@ -104,7 +105,7 @@ def test_the_data_frame_is_the_trajectory(miclo):
 
 def test_the_context_waits_for_a_report(monkeypatch):
     calls = []
-    monkeypatch.setattr(marks, "baseline", lambda *arguments: calls.append(1))
+    monkeypatch.setattr(surroundings, "without_intervention", lambda *arguments: calls.append(1))
     solution = epiopt.solve("bliman", starts=1)
     assert str(solution) and solution.to_dict() and not calls
     assert solution.context() is solution.context()

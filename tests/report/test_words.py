@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from epiopt import Solution
+from epiopt.problem.text import number
 from epiopt.report.narrative import policy_rows
-from epiopt.report.words import date_at, number
+from epiopt.report.words import date_at
 
 
 def stepped(edges, levels, kinds=None, names=("u",), **fields):

@@ -10,8 +10,8 @@ from scipy.optimize import minimize_scalar
 
 import epiopt
 from epiopt.models.miclo.closed_form import objective as miclo
-from epiopt.settings import Watch
-from epiopt.sources import resolve
+from epiopt.problem.settings import Watch
+from epiopt.reading.sources.source import resolve
 from epiopt.studies.ensemble.combine import combine
 from epiopt.studies.ensemble.draws import read_draws
 from epiopt.studies.ensemble.members import members_of
@@ -313,8 +313,8 @@ def test_probes_and_crowded_elements_find_the_same_optimum(tmp_path, monkeypatch
     path, betas = tmp_path / "seir.toml", np.linspace(0.37, 0.43, 10)
     path.write_text(SEIR.replace(", step = 7", ""))
     probed = epiopt.solve(path, ensemble={"beta": betas}, tol=1e-5, starts=1)
-    for module in ("probes", "refine"):
-        monkeypatch.setattr(f"epiopt.adaptive.{module}.pays", lambda *_: False)
+    for module in ("transcription.adaptive.probes", "search.refine"):
+        monkeypatch.setattr(f"epiopt.{module}.probes_pay", lambda *_: False)
     crowded = epiopt.solve(path, ensemble={"beta": betas}, tol=1e-5, starts=1)
     assert probed.status == crowded.status == "optimal"
     assert len(probed.policy.edges) < len(crowded.policy.edges) / 2

@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from epiopt.errors import InputError
-from epiopt.studies.sweep.plan import Plan
+from epiopt.problem.errors import InputError
+from epiopt.studies.sweep.plan import SweepPlan
 from epiopt.studies.sweep.points import Points, parse_points
 from epiopt.studies.sweep.records import Answer, failure
 
@@ -31,7 +31,7 @@ def solved(x, start, broken=lambda x: False):
 
 
 def drive(points, workers, broken=lambda x: False, journal=(), seeds=None, stop=None):
-    plan, running, chance = Plan(points, 1.0, 1e-6), [], random.Random(workers)
+    plan, running, chance = SweepPlan(points, 1.0, 1e-6), [], random.Random(workers)
     journal, seeds = list(journal), dict(seeds or {})
     for entry in journal:
         plan.record(*entry)

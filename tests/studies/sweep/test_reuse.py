@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from epiopt.pipeline import run
-from epiopt.settings import Settings, Watch
-from epiopt.smoothing import smooth
-from epiopt.smoothing.kinks import ROUNDED
-from epiopt.sources import resolve
-from epiopt.studies.sweep.reuse import familiar
+from epiopt.problem.settings import Settings, Watch
+from epiopt.problem.smoothing import smooth
+from epiopt.reading.sources.source import resolve
+from epiopt.search.pipeline import run
+from epiopt.studies.sweep.reuse import in_known_symbols
 
 BRANCHING = """
 import pyomo.environ as pyo
@@ -43,7 +42,7 @@ def test_a_branch_in_python_is_not_mistaken_for_a_value(tmp_path):
     memories = []
     for aim, gain in [(1.0, 1), (1.5, 1), (3.0, 2)]:
         loaded = resolve(tmp_path / "model.py").load({"aim": aim})
-        problem = familiar(loaded.problem)
+        problem = in_known_symbols(loaded.problem)
         solution = run(replace(loaded, problem=problem), Settings(starts=1), Watch()).solution
         assert solution.objective == pytest.approx(aim**2 / (1 + gain**2), rel=1e-6)
         memories.append(problem.memory)
@@ -53,10 +52,10 @@ def test_a_branch_in_python_is_not_mistaken_for_a_value(tmp_path):
 def test_a_kink_is_judged_again_at_other_values(tmp_path):
     (tmp_path / "kinked.toml").write_text(KINKED)
     source = resolve(tmp_path / "kinked.toml")
-    convex, concave = (familiar(source.load({"k": k}).problem) for k in (1.0, -1.0))
+    convex, concave = (in_known_symbols(source.load({"k": k}).problem) for k in (1.0, -1.0))
     assert convex.memory is concave.memory
-    assert ROUNDED not in smooth(convex).notes
-    assert ROUNDED in smooth(concave).notes
+    assert not smooth(convex).rounded
+    assert smooth(concave).rounded
 
 
 def test_a_hopeful_smoothing_is_not_taken_for_the_plain_one(tmp_path):
@@ -64,5 +63,5 @@ def test_a_hopeful_smoothing_is_not_taken_for_the_plain_one(tmp_path):
         KINKED.replace('rate = "u"', 'rate = "min(u, 1 - x)"').replace(" + k * max(x, 0.1)", "")
     )
     problem = resolve(tmp_path / "kinked.toml").load().problem
-    assert ROUNDED not in smooth(problem, hopeful=True).notes
-    assert ROUNDED in smooth(problem).notes
+    assert not smooth(problem, relaxed_kinks=True).rounded
+    assert smooth(problem).rounded

@@ -18,8 +18,9 @@ import pytest
 
 import epiopt
 from epiopt.models.miclo.closed_form import objective as miclo
-from epiopt.settings import Settings
-from epiopt.studies.sweep import workers
+from epiopt.problem.settings import Settings
+from epiopt.studies.pool import Pool
+from epiopt.studies.sweep import cluster, workers
 from epiopt.studies.sweep.records import Job, Order
 from epiopt.studies.sweep.run import sweep
 from epiopt.studies.sweep.seeds import unpacked
@@ -209,7 +210,7 @@ def test_bad_input_writes_nothing(project, monkeypatch):
     with pytest.raises(epiopt.InputError, match="--jobs"):
         sweep(job, ["a=1,2"], project / "out", jobs=0)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(epiopt.InputError, match=r"epiopt\[cluster\]"):
+    with pytest.raises(epiopt.InputError, match=r"pip install 'dask\[distributed\]'"):
         sweep(job, ["a=1,2"], project / "out", scheduler="unused")
     assert not (project / "out").exists()
     assert os.listdir(project / "data") == ["aim.txt"]
@@ -219,14 +220,13 @@ def test_a_problem_file_is_solved_from_its_shipped_copies(project):
     (project / "code/gain.csv").write_text("t,gain\n0,1\n1,1\n")
     (project / "data/base.toml").write_text(BASE.format(file=(project / "code/gain.csv").as_posix()))
     (project / "code/child.toml").write_text('extends = "../data/base.toml"\n')
-    with closing(workers.Pool()) as pool:
+    with closing(Pool(workers.POINT)) as pool:
         job = Job("code/child.toml", {}, Settings())
-        with pool.borrowed() as process:
-            survey = process.call("survey", job, ["k=1,2"], 0)
+        survey = pool.call("epiopt.studies.sweep.survey:survey", job, ["k=1,2"], 0)
         job = replace(job, shipment=Files(survey.files).shipment(survey.path))
         shutil.rmtree(project / "code")
         shutil.rmtree(project / "data")
-        (row,) = pool.solve(job, Order({"k": 2}, None, True)).rows
+        (row,) = pool.call(workers.SOLVE_POINT, job, Order({"k": 2}, None, True)).rows
     assert row["objective"] == pytest.approx(4 / 5, rel=1e-6)
 
 
@@ -241,7 +241,7 @@ def test_a_stored_seed_cannot_run_code(tmp_path):
 
 @pytest.mark.slow
 def test_a_scheduler_that_does_not_answer(project, monkeypatch):
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

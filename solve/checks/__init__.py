@@ -1,1 +1,0 @@
-"""Evidence for or against a policy, sharing no discretisation with the methods."""

@@ -1,0 +1,72 @@
+"""Find the best intervention in an epidemic model, and see why the answer can be trusted."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from epiopt.version import __version__ as __version__
+
+__all__ = [
+    "InputError",
+    "Solution",
+    "at",
+    "bound",
+    "check",
+    "describe",
+    "final_size",
+    "free_end",
+    "hold",
+    "infinite_horizon",
+    "load",
+    "maximum",
+    "minimum",
+    "model",
+    "peak",
+    "rate",
+    "series",
+    "simulate",
+    "solve",
+    "window",
+]
+
+if TYPE_CHECKING:
+    from epiopt.api import solve
+    from epiopt.evidence.saving import load
+    from epiopt.evidence.solution import Solution
+    from epiopt.modelling import (
+        at,
+        bound,
+        describe,
+        final_size,
+        free_end,
+        hold,
+        infinite_horizon,
+        maximum,
+        minimum,
+        peak,
+        rate,
+        series,
+        window,
+    )
+    from epiopt.problem.errors import InputError
+    from epiopt.reading.sources.source import model
+    from epiopt.studies.verify.conjecture import check
+    from epiopt.studies.whatif.simulate import simulate
+else:
+    # The same names, each imported on first use, so that the command line starts quickly.
+    _HOMES = dict.fromkeys(__all__, "epiopt.modelling") | {
+        "solve": "epiopt.api",
+        "load": "epiopt.evidence.saving",
+        "Solution": "epiopt.evidence.solution",
+        "InputError": "epiopt.problem.errors",
+        "model": "epiopt.reading.sources.source",
+        "check": "epiopt.studies.verify.conjecture",
+        "simulate": "epiopt.studies.whatif.simulate",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'epiopt' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,99 @@
+"""Where the layers meet: `solve`, and what a Solution's methods do.
+
+Each function imports what it needs, so that a saved result opens without the solver, and a solve without
+the report.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epiopt.evidence.solution import Solution
+from epiopt.problem.settings import Settings
+from epiopt.problem.threads import exclusive
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from epiopt.report.bundle import Saved
+
+
+@exclusive()
+def solve(
+    problem: Any,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    tol: float = 1e-6,
+    starts: int | None = None,
+    method: str = "adaptive",
+    elements: int | None = None,
+    time_limit: float | None = None,
+    ipopt: Mapping[str, Any] | None = None,
+    ensemble: Any = None,
+    risk: str = "mean",
+    progress: Callable[[str], None] | None = None,
+) -> Solution:
+    """Find the best policy, and check it. Look at the Solution's `status` before using it.
+
+    Args:
+        problem: A bundled name, the path of a .toml or .py file, or a Pyomo model, which is left unchanged.
+        parameters: Values to set, by name.
+        tol: The relative accuracy of the objective and of the constraints.
+        starts: How many simulated policies the search starts from.
+        method: "adaptive", or "uniform" for Pyomo's own collocation.
+        elements: The size of the uniform mesh, or of the adaptive method's first one.
+        time_limit: In seconds.
+        ipopt: Options for IPOPT.
+        ensemble: A table of parameter draws, for all of which one policy is wanted.
+        risk: What to optimise over the draws: "mean", "worst", or "cvar:0.9".
+        progress: Called with a few words at each stage.
+
+    Raises:
+        InputError: The problem or a setting is at fault.
+    """
+    from epiopt.studies import solve as study
+
+    settings = Settings(tol, starts, method, elements, time_limit, dict(ipopt or {}))
+    return study.solve(problem, {} if parameters is None else parameters, settings, progress, ensemble, risk)
+
+
+@exclusive()
+def with_backdrop(solution: Solution) -> Solution:
+    """With all that its report shows worked out, and without its Problem."""
+    if (subject := solution.subject) is None:
+        return solution
+    from epiopt.report.backdrop import describe
+    from epiopt.studies.surroundings import limits_along, without_intervention
+
+    idle = without_intervention(solution, subject.problem) if subject.with_baseline else None
+    backdrop = describe(solution, subject, limits_along(solution, subject.problem), idle)
+    alternatives = [with_backdrop(other) for other in solution.alternatives]
+    return replace(solution, backdrop=backdrop, subject=None, alternatives=alternatives)
+
+
+@exclusive()
+def save(solution: Solution, directory: Path) -> "Saved":
+    from epiopt.report import bundle
+
+    return bundle.save(with_backdrop(solution), directory)
+
+
+@exclusive()
+def plot(solution: Solution, names: Sequence[str]) -> "Figure":
+    from epiopt.report.figures import overview
+
+    return overview(with_backdrop(solution), names)
+
+
+@exclusive()
+def notebook_cell(solution: Solution) -> str:
+    from epiopt.report.document import fragment
+
+    return fragment(with_backdrop(solution))
+
+
+def summary(solution: Solution) -> str:
+    from epiopt.report.terminal import plain_summary
+
+    return plain_summary(solution)

@@ -1,0 +1,42 @@
+"""epiopt simulate"""
+
+from typing import Annotated
+
+import typer
+
+from epiopt.cli import options
+from epiopt.cli.console import working
+from epiopt.cli.outcome import check_out, finish
+from epiopt.studies.startup import speed_up_imports
+
+
+def command(
+    problem: options.Problem,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=EXPRESSION|FILE.csv",
+            help="A control's value, as an expression of time, states and parameters; or a table of "
+            "controls over time. May be repeated. A control that is left out does nothing.",
+        ),
+    ] = None,
+    set_: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or a choice. May be repeated."),
+    ] = None,
+    interpolate: Annotated[
+        str, typer.Option(metavar="linear|step", help="How a table's controls run between its rows.")
+    ] = "linear",
+    gap: Annotated[bool, typer.Option("--gap", help="Also solve, and give the gap to the optimum.")] = False,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a given policy: its objective and its violations."""
+    with working() as say:
+        values = options.parameters(set_)
+        check_out(out, simulation=True)
+        speed_up_imports()
+        from epiopt.studies.whatif.simulate import simulate
+
+        result = simulate(problem, policy or [], values, interpolate=interpolate, gap=gap, progress=say)
+    finish(result, out, as_json)

@@ -1,0 +1,58 @@
+"""epiopt solve"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from epiopt.cli import options
+from epiopt.cli.console import working
+from epiopt.cli.outcome import check_out, finish
+from epiopt.problem.errors import InputError
+from epiopt.studies.startup import speed_up_imports
+
+
+def command(
+    problem: options.Problem,
+    set_: options.Set = None,
+    tol: options.Tol = 1e-6,
+    starts: options.Starts = None,
+    method: options.Method = "adaptive",
+    elements: options.Elements = None,
+    time_limit: options.TimeLimit = None,
+    ipopt: options.Ipopt = None,
+    ensemble: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Find one policy for all these draws of parameters.")
+    ] = None,
+    risk: Annotated[
+        str | None,
+        typer.Option(metavar="mean|worst|cvar[:LEVEL]", help="What --ensemble optimises.  [default: mean]"),
+    ] = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find the best policy, and check it."""
+    with working() as say:
+        if risk is not None and ensemble is None:
+            raise InputError(
+                "--risk says how to weigh the draws of an ensemble, so it needs --ensemble FILE."
+            )
+        values, ipopt_options = options.parameters(set_), options.ipopt_options(ipopt)
+        check_out(out, simulation=False)
+        speed_up_imports()
+        from epiopt.api import solve
+
+        solution = solve(
+            problem,
+            values,
+            tol=tol,
+            starts=starts,
+            method=method,
+            elements=elements,
+            time_limit=time_limit,
+            ipopt=ipopt_options,
+            ensemble=ensemble,
+            risk=risk or "mean",
+            progress=say,
+        )
+    finish(solution, out, as_json)

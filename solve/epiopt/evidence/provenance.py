@@ -1,0 +1,50 @@
+"""What a result records of its problem, its settings and the software that made it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from platform import python_version
+from typing import Any, cast
+
+import casadi
+import numpy
+import pyomo.version
+import scipy
+
+from epiopt.evidence.backdrop import Subject
+from epiopt.evidence.records import SettingsRecord, TimeRecord
+from epiopt.evidence.solution import Solution
+from epiopt.problem.definition import Columns, Problem
+from epiopt.problem.settings import Settings
+from epiopt.version import __version__
+
+
+def time_axis(problem: Problem, trajectory: Columns) -> TimeRecord:
+    return {
+        "start": problem.start,
+        "end": float(trajectory["t"][-1]) if trajectory else None,
+        "unit": problem.unit,
+        "date": problem.date,
+        "infinite": problem.horizon is not None,
+    }
+
+
+def versions() -> dict[str, str]:
+    libraries = {"casadi": casadi, "numpy": numpy, "scipy": scipy}
+    found = {name: module.__version__ for name, module in libraries.items()}
+    return {"epiopt": __version__} | found | {"pyomo": pyomo.version.version, "python": python_version()}
+
+
+def settings_record(settings: Settings) -> SettingsRecord:
+    return cast(SettingsRecord, asdict(settings))
+
+
+def with_subject(
+    solution: Solution, problem: Problem, overrides: Mapping[str, Any], draw: int | None = None
+) -> Solution:
+    """With the values that the user set, and the problem from which a report's backdrop can be worked out."""
+    given = dict(overrides) | solution.overrides
+    others = [
+        replace(other, overrides=given, subject=Subject(problem, False, None))
+        for other in solution.alternatives
+    ]
+    return replace(solution, overrides=given, alternatives=others, subject=Subject(problem, True, draw))

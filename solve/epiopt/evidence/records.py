@@ -1,0 +1,147 @@
+"""The parts of a result. They are dicts, as in result.json, whose keys a type checker knows.
+
+A number that is not finite is saved as null, and so comes back from a file as None.
+"""
+
+from typing import Any, Literal, NotRequired
+
+from typing_extensions import TypedDict  # on Python 3.11, pydantic can check only this one
+
+Status = Literal["optimal", "inaccurate", "infeasible", "failed", "simulated"]
+ArcKind = Literal["min", "max", "constraint", "singular", "interior"]
+
+
+class ArcRecord(TypedDict):
+    kind: ArcKind
+    constraint: NotRequired[str]  # the one that it holds at its limit
+    start: float
+    end: float
+
+
+Arcs = dict[str, list[ArcRecord]]  # by control
+
+
+class SolverRecord(TypedDict, total=False):
+    """Empty for a simulation."""
+
+    driver: str
+    ipopt: str
+    iterations: int
+    seconds: float  # inside IPOPT
+
+
+class ReplayRecord(TypedDict):
+    objective: float
+    max_violation: float  # relative to each limit
+    settled: NotRequired[bool]  # of a simulation: whether its objective settles on an infinite horizon
+
+
+class ClosedFormRecord(TypedDict):
+    objective: float
+    relative_error: float
+
+
+class ConstraintRecord(TypedDict):
+    binding: bool
+    shadow_price: float | None  # d objective / d limit; None from the uniform method
+
+
+class ConflictRecord(TypedDict):
+    constraint: str
+    time: float | None
+    relaxation: float | None  # None if relaxing this constraint alone cannot end the conflict
+
+
+class TimeRecord(TypedDict, total=False):
+    start: float
+    end: float | None  # of an infinite horizon, where it was cut
+    unit: str
+    date: str | None  # of the start
+    infinite: bool
+
+
+class PontryaginRecord(TypedDict):
+    """Relative residuals."""
+
+    costate: float
+    minimum: float
+    transversality: float
+    hamiltonian: float | None  # None where it need not be constant
+    passed: bool
+
+
+class ViolationRecord(TypedDict):
+    """A broken constraint at its worst."""
+
+    constraint: str
+    time: float | None  # None unless it holds over time
+    amount: float
+    relative: float
+
+
+class GapRecord(TypedDict):
+    """Positive where a simulated policy is worse than the optimum."""
+
+    optimum: float | None
+    status: Status
+    absolute: float | None
+    relative: float | None
+
+
+class SettingsRecord(TypedDict, total=False):
+    tol: float
+    starts: int | None
+    method: str
+    elements: int | None
+    time_limit: float | None
+    ipopt: dict[str, Any]
+    ensemble: str
+    risk: str
+    policy: list[str]  # of a simulation, as --policy takes it
+    interpolate: str
+
+
+class DrawOutcome(TypedDict):
+    objective: float | None  # None if the model cannot be integrated
+    max_violation: float | None
+    binding: list[str]
+    broken: list[str]
+
+
+class DrawRecord(DrawOutcome):
+    draw: int  # its row, from 1
+    label: str
+    weight: float
+    parameters: dict[str, Any]
+    nominal: DrawOutcome | None  # how the nominal optimum fares in it
+
+
+class OverDraws(TypedDict, total=False):
+    objective: float | None  # by the ensemble's measure of risk
+    mean: float | None
+    worst: float | None
+    max_violation: float | None
+    draws_broken: int
+
+
+class NominalRecord(TypedDict):
+    status: Status
+    objective: float | None
+    on_draws: OverDraws | None
+
+
+class PriceRecord(TypedDict):
+    absolute: float
+    relative: float | None
+
+
+class EnsembleRecord(OverDraws):
+    """Without a policy it has only the first three."""
+
+    risk: str
+    draws: int
+    parameters: list[str]
+    price_of_robustness: NotRequired[PriceRecord | None]
+    nominal: NotRequired[NominalRecord]
+    members: NotRequired[list[DrawRecord]]
+    shown: NotRequired[int]  # the draw whose trajectory the result has

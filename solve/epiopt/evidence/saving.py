@@ -1,0 +1,88 @@
+"""A Solution as files, and back, with its policy, its backdrop and its other optima."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epiopt.evidence import migrations, store
+from epiopt.evidence.backdrop import Backdrop, Baseline, Limit
+from epiopt.evidence.solution import Solution
+from epiopt.problem.names import Member, Members, Restriction
+from epiopt.problem.policy import Policy
+
+
+def alternative_folder(index: int) -> str:
+    return f"optimum-{index + 2}"
+
+
+def files(solution: Solution) -> dict[str, str]:
+    """All that `load` reads, by relative path."""
+    details = {
+        "alternatives": len(solution.alternatives),
+        "policy": solution.policy and asdict(solution.policy),
+        "context": asdict(solution.backdrop),
+    }
+    written = store.files(solution, details)
+    for index, other in enumerate(solution.alternatives):
+        written |= {f"{alternative_folder(index)}/{name}": text for name, text in files(other).items()}
+    return written
+
+
+def load(directory: str | PathLike[str]) -> Solution:
+    """Read the result that `--out` or `Solution.save` wrote to a folder."""
+    folder = Path(directory).expanduser()
+    if folder.name == store.RESULT and folder.is_file():
+        folder = folder.parent
+    solution, details = store.read(Solution, folder)
+    if details is None:
+        if solution.objective is not None and not solution.trajectory:
+            raise store.damaged(folder / "trajectory.csv", "it is missing")
+        return replace(solution, backdrop=Backdrop(members=migrations.members_from(solution.trajectory)))
+    try:
+        count = range(details["alternatives"])
+        policy = details["policy"] and _policy(details["policy"])
+        saved = migrations.with_parts_of_names(details["context"], solution.trajectory)
+        backdrop = _backdrop(saved, len(solution.trajectory.get("t", ())))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise store.damaged(folder / store.DETAILS, f"an entry is missing or wrong ({error})") from None
+    alternatives = [load(folder / alternative_folder(index)) for index in count]
+    return replace(solution, policy=policy, backdrop=backdrop, alternatives=alternatives)
+
+
+def _array(values: Any) -> Any:
+    return np.array(values, dtype=float)  # null becomes NaN
+
+
+def _policy(saved: Mapping[str, Any]) -> Policy:
+    edges, coefficients = _array(saved["edges"]), _array(saved["coefficients"])
+    if not coefficients.size:  # without controls, nested lists lose the last axis
+        coefficients = np.empty((len(edges) - 1, 0, 1))
+    if coefficients.ndim != 3 or len(coefficients) != len(edges) - 1:
+        raise ValueError("the policy's coefficients do not fit its edges")
+    return Policy(edges, coefficients, _array(saved["choices"]), _array(saved["initial"]))
+
+
+def _backdrop(saved: Mapping[str, Any], rows: int) -> Backdrop:
+    limits = [
+        Limit(
+            item["name"],
+            item["relation"],
+            item["column"],
+            _array(item["values"]).reshape(rows),
+            None if item["body"] is None else _array(item["body"]).reshape(rows),
+            item["restricts"] and Restriction(*item["restricts"]),
+        )
+        for item in saved["limits"]
+    ]
+    baseline = None
+    if item := saved["baseline"]:
+        columns = {name: _array(values) for name, values in item["trajectory"].items()}
+        baseline = Baseline(item["label"], item["objective"], item["broken"], columns, item["evident"])
+    members = Members(
+        {name: Member(stem, tuple(labels)) for name, (stem, labels) in saved["members"].items()}
+    )
+    return Backdrop(dict(saved["equations"]), limits, baseline, members)

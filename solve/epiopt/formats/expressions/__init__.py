@@ -1,0 +1,1 @@
+"""The expression language of problem files and of rules for a policy."""

@@ -1,0 +1,1 @@
+"""Problem files: TOML in, a plain Pyomo DAE model out."""

@@ -1,0 +1,141 @@
+"""What the names, the conditions and the totals in a problem file's expressions mean."""
+
+from dataclasses import replace
+from datetime import date
+
+from epiopt import modelling
+from epiopt.formats.expressions.evaluator import Evaluator
+from epiopt.formats.expressions.syntax import Node, canonical, parse, render
+from epiopt.formats.expressions.terms import (
+    CONSTANT,
+    FIXED,
+    Term,
+    constant,
+    count,
+    numbers,
+)
+from epiopt.formats.problem_files import switches, totals
+from epiopt.formats.problem_files.document import Item
+from epiopt.formats.problem_files.hazards import FAULTS, MOST_EXPONENT, check, guarded
+from epiopt.formats.problem_files.scope import Handle, Scope
+from epiopt.formats.tables.dates import as_datetime, unit_length
+
+MOST_TOTALS = 1000
+
+
+def compile_item(scope: Scope, item: Item, infinite: bool = False) -> Term:
+    """The term for a number or an expression."""
+    if item.value in ("inf", "-inf"):
+        item = item.holding(float(item.value))
+    if not isinstance(item.value, str):
+        return constant(item.number(infinite))
+    with item.blame():
+        return Compiler(scope, item).visit(parse(item.value))
+
+
+def compile_time(scope: Scope, item: Item, infinite: bool = False) -> Term:
+    """The term for a moment, which may be given as a date."""
+    if isinstance(item.value, str) and len(item.value) == 10 and item.value[4] == item.value[7] == "-":
+        item = item.holding(_as_date(item.value))
+    if isinstance(item.value, date):
+        if scope.date is None:
+            raise item.error("a date needs the date of the start, such as date = 2020-03-01 under [time].")
+        with item.blame():
+            return constant(scope.start + (as_datetime(item.value) - scope.date) / unit_length(scope.unit))
+    term = check(scope, compile_item(scope, item, infinite))
+    if term.axes or not term.uses <= CONSTANT:
+        raise item.error("a time is a single number, or an expression of parameters and choices.")
+    return term
+
+
+def _as_date(text: str) -> date | str:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        return text
+
+
+class Compiler(Evaluator):
+    """Evaluates one entry of a file, in the model under construction."""
+
+    def __init__(self, scope: Scope, item: Item) -> None:
+        super().__init__(scope.m)
+        self.scope, self.item = scope, item
+
+    def knows(self, name: str) -> bool:
+        return self.scope.knows(name)
+
+    def lookup(self, node: Node) -> Term:
+        if node.text != "inherited":
+            return self.scope.lookup(node.text)
+        if not self.scope.knows(f"inherited({self.item.path})"):
+            raise node.error("`inherited` is the objective of the extended problem, and there is none.")
+        return self.scope.lookup(f"inherited({self.item.path})")
+
+    def compare(self, node: Node) -> Term:
+        raise node.error("a comparison is not a number. To switch at a time, write where(t < 10, a, b).")
+
+    def where(self, condition: Node, yes: Node, no: Node) -> Term:
+        return switches.where(self.scope, self.visit, condition, yes, no)
+
+    def guarded(self, term: Term, operation: str, operands: list[Term], node: Node) -> Term:
+        fixed_power = operation == "^" and operands[1].uses <= FIXED
+        if fixed_power and any(abs(exponent) > MOST_EXPONENT for exponent in numbers(operands[1], self.m)):
+            raise node.error(f"the exponent is larger than the limit of {MOST_EXPONENT}.")
+        return guarded(term, operation, operands, self.item, node) if operation in FAULTS else term
+
+    def checked(self, term: Term) -> Term:
+        return check(self.scope, term)
+
+    def over_time(self, call: Node) -> Term:
+        key = canonical(render(call))
+        if self.scope.knows(key):
+            return self.scope.lookup(key)
+        inherits = any(node.kind == "name" and node.text == "inherited" for node in call.walk())
+        if inherits or key not in self.scope.totals:
+            self.scope.totals[key] = self._total(call)
+        return self.scope.totals[key]
+
+    def _total(self, node: Node) -> Term:
+        scope, term = self.scope, self.visit(node.parts[0])
+        if count(term.axes) > MOST_TOTALS:
+            raise node.error(
+                f"this has more than the limit of {MOST_TOTALS} elements. Put the sum inside it."
+            )
+        scope.spend(term.axes, term.size)
+        if node.text == "integral":
+            return totals.integral(scope, term)
+        if node.text == "peak":
+            return totals.peak(scope, term, render(node), self.item)
+        if node.text != "at":
+            return totals.sample(scope, term, "first" if node.text == "initial" else "last")
+        time = check(scope, self.visit(node.parts[1]))
+        if time.axes or not time.uses <= CONSTANT:
+            raise node.parts[1].error(
+                "a time is a single number, or an expression of parameters and choices."
+            )
+        if (
+            time.uses <= FIXED
+            and not scope.time.first() <= (when := numbers(time, scope.m)[0]) <= scope.latest
+        ):
+            raise node.parts[1].error(f"the time {when:g} is outside {scope.horizon}.")
+        return totals.sample(scope, term, time)
+
+    def rate(self, operand: Node) -> Term:
+        if operand.kind == "index":
+            return self.visit(
+                replace(
+                    operand,
+                    parts=(Node("call", operand.position, "rate", operand.parts[:1]), *operand.parts[1:]),
+                )
+            )
+        scope = self.scope
+        self.visit(operand)
+        name = scope.spelling(operand.text) if operand.kind == "name" else ""
+        if scope.knows(f"rate({name})"):
+            return scope.lookup(f"rate({name})")
+        if scope.roles.get(name) != "control":
+            raise operand.error("rate takes the name of a control or a state.")
+        handle = scope.handles[name]
+        slope = modelling.rate(scope.m.component(handle.component))
+        return Handle(slope.local_name, handle.axes, handle.time_at).term("control")

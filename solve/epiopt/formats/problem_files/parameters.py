@@ -1,0 +1,217 @@
+"""Groups and parameters: numbers, formulas, tables and time series."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from epiopt import modelling
+from epiopt.formats import tables
+from epiopt.formats.expressions.terms import (
+    FIXED,
+    Axes,
+    Axis,
+    Index,
+    Point,
+    Term,
+    count,
+    element_name,
+    indices,
+    numbers,
+    rule,
+)
+from epiopt.formats.problem_files.compiler import compile_item
+from epiopt.formats.problem_files.document import Item
+from epiopt.formats.problem_files.quantities import quantity, restricted
+from epiopt.formats.problem_files.scope import Handle, Scope
+from epiopt.formats.problem_files.spec import ELEMENT
+from epiopt.formats.text import fold
+from epiopt.problem.errors import suggest
+from epiopt.problem.text import shown
+
+MOST_MEMBERS = 200
+MOST_TIMES = 5000
+MOST_MUTABLE = 64  # entries of a table that is typed in; each costs a sensitivity
+_INTERPOLATIONS = ("linear", "step")
+
+
+def read_groups(scope: Scope) -> None:
+    for name, item in scope.spec["groups"].items():
+        if isinstance(item.value, dict):
+            column = item.need("column", "Name the column that lists the groups.").text()
+            with item.blame():
+                labels = tables.read_labels(_file(scope, item), column, _sheet(item))
+        elif isinstance(item.value, list) and all(type(part.value) in (str, int) for part in item.value):
+            labels = [str(part.value).strip() for part in item.value]
+        else:
+            raise item.error(
+                'a group is a list such as ["young", "old"], or { file = "...", column = "..." }.'
+            )
+        if not 1 <= len(labels) <= MOST_MEMBERS:
+            raise item.error(f"a group has from 1 member to the limit of {MOST_MEMBERS}, not {len(labels)}.")
+        for k, label in enumerate(labels):
+            if not (label.isprintable() and 0 < len(label) <= 100):
+                raise item.error(
+                    f"'{shown(label)}' cannot be a label, which is 1 to 100 printable characters."
+                )
+            if fold(label) in map(fold, labels[:k]):
+                raise item.error(f"the label '{label}' appears twice.")
+        if name in scope.groups and scope.groups[name].labels != labels:
+            raise item.error(f"the Python model already has the group '{name}', and a file cannot change it.")
+        scope.groups.setdefault(name, Axis(name, tuple(labels)))
+
+
+def _file(scope: Scope, item: Item) -> Any:
+    path = item.need("file").file()
+    if path not in scope.files:
+        scope.files.append(path)
+    return path
+
+
+def _sheet(item: Item) -> str | None:
+    return sheet.text() if (sheet := item.get("sheet")) else None
+
+
+def _allow(item: Item, keys: tuple[str, ...], kind: str) -> None:
+    for key, part in item.value.items():
+        if key not in keys:
+            raise part.error(f"'{key}' has no meaning for {kind}.")
+
+
+def define_parameter(scope: Scope, name: str, item: Item) -> None:
+    over = item.get("over") if isinstance(item.value, dict) else None
+    scope.define(name, partial(_series if over and over.value == "time" else _parameter, scope, name, item))
+
+
+def written_value(scope: Scope, item: Item, axes: Axes | None = None) -> Term:
+    """What an entry says, before any of its elements is set."""
+    if not isinstance(item.value, dict):
+        term = compile_item(scope, item) if axes is None and not isinstance(item.value, list) else None
+        return term or quantity(scope, item, axes or ())
+    axes = scope.axes(item.get("over")) or axes or ()
+    if value := item.get("value"):
+        _allow(item, ("over", "value"), "a parameter with a value")
+        return quantity(scope, value, axes)
+    item.need("file", "Give a value, or a file to read it from.")
+    if not axes:
+        raise item.error("'over' is missing. Say what the file's rows are: a group, or \"time\".")
+    with item.blame():
+        if len(axes) == 1:
+            _allow(item, ("over", "file", "column", "sheet"), "a table over one group")
+            column = item.need("column", "Name the column that holds the values.").text()
+            data = tables.read_vector(_file(scope, item), column, axes[0].name, axes[0].labels, _sheet(item))
+        else:
+            _allow(item, ("over", "file", "sheet"), "a matrix")
+            data = tables.read_matrix(_file(scope, item), axes[0].labels, axes[1].labels, _sheet(item))
+    return Term(lambda point, index: float(data[index]), axes, frozenset({"data"}))
+
+
+def find_element(axes: Axes, labels: str, item: Item) -> Index:
+    """The element that `young` or `young,old` names. Labels may hold commas themselves."""
+    cuts = [k for k, character in enumerate(labels) if character == ","]
+    readings = [[labels]] if len(axes) == 1 else [[labels[:k], labels[k + 1 :]] for k in cuts] if axes else []
+    readings = [[label.strip().strip("\"'") for label in reading] for reading in readings]
+    if not readings:
+        raise item.error("give a label for each of its groups." if axes else "this parameter has no groups.")
+    best = max(readings, key=lambda reading: reading[0] in axes[0].labels)
+    with item.blame():
+        return tuple(axis.find(label) for axis, label in zip(axes, best, strict=True))
+
+
+def _parameter(scope: Scope, name: str, item: Item) -> Term:
+    hint = "Move it to [definitions]."
+    term = written_value(scope, item)
+    with item.blame():
+        scope.spend((), count(term.axes) * term.size)
+    if term.uses & {"time", "choice"} and not term.uses & {"state", "control", "total"}:
+        return term  # a formula of a time series or a choice, as when an edit has made one of a parameter
+    term = restricted(scope, term, item, FIXED, hint)
+    edits = {
+        find_element(term.axes, match[2], entry): restricted(scope, quantity(scope, entry, ()), entry, FIXED)
+        for key, entry in scope.spec["parameters"].items()
+        if (match := ELEMENT.fullmatch(key)) and match[1] == name
+    }
+    if edits:
+        whole, uses = term, term.uses.union(*(edit.uses for edit in edits.values()))
+        term = replace(term, uses=uses, element=lambda p, at: p(edits[at]) if at in edits else p(whole, at))
+    values = dict(zip(indices(term.axes), numbers(term, scope.m), strict=True))
+    for index, value in values.items():
+        if not math.isfinite(value):
+            raise item.error(
+                f"{element_name(name, term.axes, index)} works out to {value}, not a finite number."
+            )
+        if len(term.axes) < 2 or count(term.axes) <= MOST_MUTABLE:
+            scope.values[element_name(name, term.axes, index)] = value
+
+    if "parameter" in term.uses:
+        return _derived(scope, name, item, term)
+    mutable = not term.uses and count(term.axes) <= MOST_MUTABLE
+    start = rule(term.axes, False, lambda point, index: values[index])
+    handle = Handle(
+        scope.add(
+            name, pyo.Param(*scope.sets(term.axes), initialize=start, mutable=mutable, within=pyo.Reals), item
+        ),
+        term.axes,
+    )
+    if mutable:
+        return handle.term("parameter")
+    return Term(lambda point, index: values[index], term.axes, frozenset({"data"}))
+
+
+def _derived(scope: Scope, name: str, item: Item, term: Term) -> Term:
+    formula = rule(term.axes, False, lambda point, index: point(term, index), equation=False)
+    handle = Handle(scope.add(name, pyo.Expression(*scope.sets(term.axes), rule=formula), item), term.axes)
+
+    def element(point: Point, index: Index) -> Any:
+        named = handle.get(point, index)
+        return named if point.equation else named.expr
+
+    return replace(term, element=element, depth=1)
+
+
+def _series(scope: Scope, name: str, item: Item) -> Term:
+    _allow(item, ("over", "file", "time", "column", "interpolate", "sheet"), "a time series")
+    column = item.need("column", "Name the column that holds the values.").text()
+    clock = item.need("time", "Name the column that holds the times or dates.").text()
+    how = fold(entry.text()) if (entry := item.get("interpolate")) else "linear"
+    if how not in _INTERPOLATIONS:
+        raise item.value["interpolate"].error(f"unknown way '{shown(how)}'.{suggest(how, _INTERPOLATIONS)}")
+    with item.blame():
+        table = tables.read_table(_file(scope, item), [clock, column], _sheet(item)).without_totals()
+        if len(table) > MOST_TIMES:
+            raise table.grid.error(None, f"a time series has at most the limit of {MOST_TIMES} rows.")
+        dated = table.has_dates(clock, scope.date)
+        times = table.times(clock, scope.date, scope.unit) + (scope.start if dated else 0.0)
+        order = np.argsort(times, kind="stable")
+        times, values = times[order], table.numbers(column)[order]
+        for k in np.flatnonzero((np.diff(times) == 0) & (np.diff(values) != 0))[:1]:
+            twice = f"line {table.rows[order[k]].line} has another value for the same time."
+            raise table.grid.error(table.rows[order[k + 1]], twice)
+    written = table.text(clock)
+    span = f"from {shown(written[order[0]])} to {shown(written[order[-1]])}"
+    span += f" (times {times[0]:g} to {times[-1]:g})" if dated else ""
+    times, first = np.unique(times, return_index=True)
+    scope.coverage.append(partial(_check_coverage, scope, item, times, how, span))
+    curve = modelling.series(times.tolist(), values[first].tolist(), how)
+
+    def element(point: Point, index: Index) -> Any:
+        return curve(point.t)
+
+    return Term(element, uses=frozenset({"time", "data"}))
+
+
+def _check_coverage(scope: Scope, item: Item, times: Any, how: str, span: str) -> None:
+    # The last step lasts as long as the one before it, as a week's figure does.
+    last = times[-1] + (times[-1] - times[-2] if how == "step" and len(times) > 1 else 0.0)
+    slack = 1e-9 * max(1.0, abs(last))
+    if times[0] > scope.start + slack or (last < scope.latest - slack and not scope.infinite):
+        unbounded = scope.latest == math.inf and not scope.infinite
+        hint = "Give the end time a max." if unbounded else "Add rows, or change [time]."
+        raise item.error(f"the data run {span}, which does not cover {scope.horizon}. {hint}")
+    if scope.infinite:
+        scope.note(
+            item, f"the horizon is infinite, so {item.name} keeps its last value after time {times[-1]:g}."
+        )

@@ -1,0 +1,264 @@
+"""What a file and the files that it extends say together, checked for form but not yet for meaning."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from epiopt.formats.expressions.syntax import canonical, is_name
+from epiopt.formats.problem_files.document import Item, read_document
+from epiopt.formats.text import PLAIN
+from epiopt.problem.errors import suggest
+from epiopt.problem.text import shown
+
+FORMAT = 1
+MOST_EXTENDS = 20
+MOST_ENTRIES = 2000
+MOST_NAME = 250
+
+OpenParent = Callable[[str, Path], Any]
+Entries = dict[str, Item]
+
+NAMED = ("parameters", "choices", "states", "controls", "definitions")  # these share one set of names
+ROLES = {"choices": "choice", "states": "state", "controls": "control"}
+_SECTIONS = ("time", "groups", *NAMED, "flows", "constraints", "objective")
+_TOP = ("format", "title", "extends", *_SECTIONS)
+_TIME = ("start", "end", "unit", "date")
+_TABLES = {
+    "choices": (("min", "max", "guess", "over"), "{ min = 0, max = 1 }"),
+    "states": (("initial", "rate", "over", "min", "max"), "{ initial = 0.99 }"),
+    "controls": (("min", "max", "guess", "over", "step", "window"), "{ min = 0, max = 1 }"),
+}
+_OPTIONAL_TABLES = {
+    "parameters": ("over", "value", "file", "column", "time", "interpolate", "sheet"),
+    "groups": ("file", "column", "sheet"),
+    "constraints": ("rule", "during"),
+}
+_SENSES = {"minimize": "minimize", "maximize": "maximize", "minimise": "minimize", "maximise": "maximize"}
+ELEMENT = re.compile(r"(?s)([^\[\]]+?)\s*\[(.+)\]")
+
+
+@dataclass
+class Spec:
+    path: Path
+    files: list[Path] = field(default_factory=list)
+    base: Any = None  # the Source of the Python model at the root, if there is one
+    keywords: dict[str, Any] = field(default_factory=dict)  # of its build(), with their defaults
+    extends: Item | None = None  # where that is named
+    title: str | None = None
+    sections: dict[str, Entries] = field(default_factory=lambda: {name: {} for name in _SECTIONS})
+    objectives: dict[Path, Item] = field(default_factory=dict)  # by file, the oldest first
+    added: set[str] = field(default_factory=set)  # names that an extending file gave and no TOML parent has
+    mentioned: set[str] = field(default_factory=set)  # every word in any file's expressions
+
+    def __getitem__(self, section: str) -> Entries:
+        return self.sections[section]
+
+    def section_of(self, name: str) -> str | None:
+        return next((section for section in NAMED if name in self[section]), None)
+
+    @property
+    def edits_model(self) -> bool:
+        """Whether the files do more to their Python model than set parameters and name things."""
+        changes = ("choices", "states", "flows", "controls", "constraints")
+        return bool(self.objectives or "end" in self["time"] or any(self[section] for section in changes))
+
+
+def sense_of(objective: Item) -> str:
+    return _SENSES[objective.name]
+
+
+def stem(name: str) -> str:
+    """`h` of `h[young]`."""
+    return match[1] if (match := ELEMENT.fullmatch(name)) else name
+
+
+def element_keys(entries: Entries, name: str) -> list[str]:
+    """The keys, such as `h[young]`, that set single elements of a parameter."""
+    return [key for key in entries if key != name and stem(key) == name]
+
+
+def read_spec(path: Path, open_parent: OpenParent) -> Spec:
+    spec, layers = Spec(path), []
+    while True:
+        layers.append(_checked(read_document(path)))
+        spec.files.append(path)
+        extends = layers[-1].get("extends")
+        if extends is None:
+            break
+        with extends.blame():
+            parent = open_parent(extends.text().replace("\\", "/"), path.parent)
+        if parent.path is None or parent.path.suffix.lower() != ".toml":
+            with extends.blame():
+                spec.base, spec.extends, spec.keywords = parent, extends, dict(parent.keywords)
+            break
+        path = parent.path
+        if path.resolve() in map(Path.resolve, spec.files):
+            ring = " -> ".join(file.name for file in (*spec.files, path))
+            raise extends.error(f"these files extend each other in a cycle: {ring}.")
+        if len(layers) >= MOST_EXTENDS:
+            raise extends.error(f"the chain of extended files is longer than the limit of {MOST_EXTENDS}.")
+    for layer in reversed(layers):
+        _merge(spec, layer)
+    return spec
+
+
+def _checked(document: Item) -> Item:
+    if version := document.get("format"):
+        if not re.fullmatch(r"[1-9][0-9]{0,8}", str(version.value)):
+            raise version.error(f"the format is a whole number: format = {FORMAT}.")
+        if int(version.value) > FORMAT:
+            raise version.error(f"this epiopt reads format {FORMAT}. Upgrade it to open this file.")
+    for key, item in document.value.items():
+        if key in (*_TIME, *_SENSES):
+            raise item.error(f"this belongs under [{'time' if key in _TIME else 'objective'}].")
+    document.table(_TOP, "")
+    for section in _SECTIONS:
+        if table := document.get(section):
+            example = (
+                '[objective] with minimize = "..." below it' if section == "objective" else f"[{section}]"
+            )
+            entries = table.table(None, example)
+            if len(entries) > MOST_ENTRIES:
+                raise table.error(f"there are more entries than the limit of {MOST_ENTRIES}.")
+            for name, item in entries.items():
+                if name == "extends" or (
+                    name == "title" and " " in str(item.value) and section != "definitions"
+                ):
+                    raise item.error(f"'{name}' belongs at the top of the file, above every [section].")
+                _check_entry(section, name, item)
+            table.table({"time": _TIME, "objective": tuple(_SENSES)}.get(section), "")
+    seen: dict[str, Item] = {}
+    for section in NAMED:
+        for name, item in _entries(document, section).items():
+            other = seen.setdefault(canonical(name), item) if item.value is not False else item
+            if other is not item:
+                raise item.error(f"'{name}' is already in [{other.keys[0]}], on line {other.line}.")
+    return document
+
+
+def _check_entry(section: str, name: str, item: Item) -> None:
+    if len(name) > MOST_NAME:
+        raise item.error(f"the name is longer than the limit of {MOST_NAME} characters.")
+    if section in (*NAMED, "groups"):
+        element = ELEMENT.fullmatch(name) if section == "parameters" else None
+        if not is_name(element[1] if element else name):
+            raise item.error("a name is made of letters, digits and '_', and does not start with a digit.")
+        if name in (("time",) if section == "groups" else ("t", "inherited")):
+            raise item.error(f"'{name}' has a meaning of its own. Choose another name.")
+    if section == "constraints" and not (name.strip() and name.isprintable()):
+        raise item.error("a constraint's name must be printable text.")
+    if section in _TABLES:
+        keys, example = _TABLES[section]
+        window = item.table(keys, f"{name} = {example}").get("window")
+        if window and window.value is not False:
+            window.table(("length", "outside", "start"), "window = { length = 60, outside = 0 }")
+    elif section in _OPTIONAL_TABLES and isinstance(item.value, dict):
+        item.table(_OPTIONAL_TABLES[section], "")
+
+
+def _entries(document: Item, section: str) -> Entries:
+    table = document.get(section)
+    return table.value if table else {}
+
+
+def _texts(item: Item) -> Iterator[str]:
+    if isinstance(item.value, str):
+        yield item.value
+    elif isinstance(item.value, dict | list):
+        for part in item.value.values() if isinstance(item.value, dict) else item.value:
+            yield from _texts(part)
+
+
+def flow_ends(item: Item) -> tuple[str, str]:
+    ends = [end.strip() for end in re.split(r"-+>|→|⟶", item.name.translate(PLAIN))]
+    if len(ends) != 2 or not any(ends):
+        raise item.error('a flow is named "S -> I", or "-> S" for an inflow, or "I ->" for an outflow.')
+    return ends[0], ends[1]
+
+
+def _merge(spec: Spec, layer: Item) -> None:
+    if title := layer.get("title"):
+        spec.title = title.text()
+    for section in _SECTIONS[:-1]:
+        entries, fresh = spec[section], set()
+        for name, item in _entries(layer, section).items():
+            if section == "flows":
+                name = " -> ".join(flow_ends(item))
+                if name in fresh:
+                    raise item.error(f"this flow is already on line {entries[name].line}. Add the two rates.")
+                fresh.add(name)
+            if section in NAMED:
+                name = _make_room(spec, section, name, is_edit=layer.get("extends") is not None)
+            if item.value is False and section in ("constraints", "flows", "definitions"):
+                _drop(spec, section, name, item)
+            else:
+                entries[name] = combine(section, entries.get(name), item)
+    for section in _SECTIONS[2:] + ("time",):
+        for item in _entries(layer, section).values():
+            spec.mentioned.update(re.findall(r"\w+", canonical(" ".join(_words(_texts(item))))))
+    senses = list(_entries(layer, "objective").values())
+    if len(senses) > 1:
+        raise senses[1].error("give one objective: either minimize or maximize.")
+    if senses:
+        spec.objectives[layer.path] = senses[0]
+
+
+def _words(texts: Iterator[str]) -> Iterator[str]:
+    return (re.sub("[⁰¹²³⁴-⁹]", " ", text) for text in texts)
+
+
+def _make_room(spec: Spec, section: str, name: str, is_edit: bool) -> str:
+    """A later file may give a name another role, as when a parameter becomes a choice."""
+    if is_edit:
+        name = next(
+            (old for other in NAMED for old in spec[other] if canonical(old) == canonical(name)), name
+        )
+    old = spec.section_of(name)
+    if old is None and is_edit:
+        spec.added.add(name)
+    if old is not None and old != section:
+        del spec[old][name]
+    if old == "parameters":  # a new table replaces what older files said about its elements
+        for key in element_keys(spec[old], name):
+            del spec[old][key]
+    return name
+
+
+def _drop(spec: Spec, section: str, name: str, item: Item) -> None:
+    entries = spec[section]
+    if spec.base is not None and section == "constraints":
+        # The Python model may have one of this name too; `was` says that it need not.
+        entries[name] = item.holding({"was": item} if name in entries else False)
+    elif entries.pop(name, None) is None:
+        raise item.error(f"there is nothing called '{shown(name)}' to drop.{suggest(name, entries)}")
+
+
+def combine(section: str, old: Item | None, new: Item) -> Item:
+    """An entry after an edit, which changes only the keys that it gives."""
+    if old is None or section in ("time", "flows", "definitions"):
+        return new
+    if section == "constraints":
+        if isinstance(new.value, dict) and "rule" not in new.value:
+            rule = old.get("rule") if isinstance(old.value, dict) else old
+            return new.holding({"rule": rule} | new.value) if rule and rule.value else new
+        return new
+    if not isinstance(old.value, dict):
+        return new
+    kept, edits = dict(old.value), new.value
+    if section == "parameters":
+        if not isinstance(edits, dict):
+            if "over" not in kept or kept["over"].value == "time":
+                return new
+            edits = {"value": new}
+        if "value" in edits or ("over" in edits and "file" in edits):
+            kept = {key: kept[key] for key in ("over",) if key in kept}
+        elif "file" in edits:
+            kept.pop("value", None)
+    elif not isinstance(edits, dict):
+        return new
+    merged = kept | edits
+    if "window" in kept and "window" in edits:
+        merged["window"] = combine("window", kept["window"], edits["window"])
+    return new.holding(merged)

@@ -1,0 +1,27 @@
+"""What Pyomo cannot say: helpers for a plain, undiscretised `ConcreteModel`."""
+
+from epiopt.modelling.declarations import parameter, states
+from epiopt.modelling.edits import bound, follow, label
+from epiopt.modelling.functions import final_size, maximum, minimum, nominal, series
+from epiopt.modelling.helpers import at, describe, free_end, hold, infinite_horizon, peak, rate, window
+
+__all__ = [
+    "at",
+    "bound",
+    "describe",
+    "final_size",
+    "follow",
+    "free_end",
+    "hold",
+    "infinite_horizon",
+    "label",
+    "maximum",
+    "minimum",
+    "nominal",
+    "parameter",
+    "peak",
+    "rate",
+    "series",
+    "states",
+    "window",
+]

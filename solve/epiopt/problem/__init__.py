@@ -1,0 +1,1 @@
+"""A problem, a policy, and what every other layer needs to speak of them."""

@@ -1,0 +1,98 @@
+"""Surgery on CasADi expression graphs."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import casadi as ca
+
+from epiopt.problem.definition import Constraint, Problem, stack
+
+
+def rewrite(expressions: ca.SX, operations: Collection[int], rule: Callable[..., ca.SX]) -> ca.SX:
+    """Replace each node of the given operations by `rule(operation, *operands)`, innermost first."""
+    symbols = ca.symvar(expressions)
+    function = ca.Function("graph", [stack(symbols)], [ca.densify(expressions)])
+    codes = [function.instruction_id(k) for k in range(function.n_instructions())]
+    if not any(code in operations for code in codes):
+        return expressions
+    work: dict[int, ca.SX] = {}
+    results = [ca.SX(0)] * expressions.numel()
+    for k, code in enumerate(codes):
+        sources, target = function.instruction_input(k), function.instruction_output(k)
+        if code == ca.OP_OUTPUT:
+            results[target[1]] = work[sources[0]]
+        elif code == ca.OP_INPUT:
+            work[target[0]] = symbols[sources[1]]
+        elif code == ca.OP_CONST:
+            work[target[0]] = ca.SX(function.instruction_constant(k))
+        else:
+            operands = [work[source] for source in sources]
+            build = rule if code in operations else ca.SX.binary if len(operands) == 2 else ca.SX.unary
+            work[target[0]] = build(code, *operands)
+    return stack(results)
+
+
+def map_expressions(problem: Problem, change: Callable[[ca.SX], ca.SX]) -> Problem:
+    """Apply one change to the rates, integrands, residuals, constraints and objective, as a single column."""
+    constraints = (*problem.path, *problem.summary)
+    before = stack(
+        [
+            *(state.rate for state in problem.states),
+            *(item.integrand for item in problem.integrals),
+            *(item.residual for item in problem.algebraics),
+            *(side for item in constraints for side in (item.body, item.limit)),
+            problem.objective,
+        ]
+    )
+    after = change(before)
+    if after is before:
+        return problem
+    new = iter(ca.vertsplit(after))
+
+    def sides(items: tuple[Constraint, ...]) -> tuple[Constraint, ...]:
+        return tuple(replace(item, body=next(new), limit=next(new)) for item in items)
+
+    return replace(
+        problem,
+        states=tuple(replace(state, rate=next(new)) for state in problem.states),
+        integrals=tuple(replace(item, integrand=next(new)) for item in problem.integrals),
+        algebraics=tuple(replace(item, residual=next(new)) for item in problem.algebraics),
+        path=sides(problem.path),
+        summary=sides(problem.summary),
+        objective=next(new),
+    )
+
+
+def divide(expression: ca.SX, symbol: ca.SX) -> ca.SX:
+    """`expression / symbol`, cancelling the symbol where it is a factor, so that 1e-200 does not overflow."""
+
+    def cancel(node: ca.SX, depth: int) -> ca.SX | None:
+        if node.is_symbolic():
+            return ca.SX(1) if ca.is_equal(node, symbol) else None
+        if node.is_constant() or depth == 0:
+            return None
+        code = node.op()
+        if code in (ca.OP_NEG, ca.OP_TWICE):
+            inner = cancel(node.dep(0), depth - 1)
+            return None if inner is None else ca.SX.unary(code, inner)
+        if code in (ca.OP_MUL, ca.OP_DIV):
+            left, right = node.dep(0), node.dep(1)
+            if (inner := cancel(left, depth - 1)) is not None:
+                return ca.SX.binary(code, inner, right)
+            inner = cancel(right, depth - 1) if code == ca.OP_MUL else None
+            return None if inner is None else left * inner
+        if code in (ca.OP_ADD, ca.OP_SUB):
+            terms = [cancel(node.dep(i), depth - 1) for i in (0, 1)]
+            if all(term is not None for term in terms):
+                return ca.SX.binary(code, *terms)
+        return None
+
+    def distribute(node: ca.SX, depth: int) -> ca.SX:
+        if depth and not node.is_leaf() and node.op() in (ca.OP_ADD, ca.OP_SUB):
+            return ca.SX.binary(
+                node.op(), distribute(node.dep(0), depth - 1), distribute(node.dep(1), depth - 1)
+            )
+        cancelled = cancel(node, 6)
+        return node / symbol if cancelled is None else cancelled
+
+    return distribute(expression, 6)

@@ -1,0 +1,1 @@
+"""Read an undiscretised Pyomo DAE model as a Problem in continuous time."""

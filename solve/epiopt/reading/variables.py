@@ -1,0 +1,191 @@
+"""Read what the Vars themselves say: bounds, domains, fixed values and first guesses."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import casadi as ca
+
+from epiopt.modelling.internals import as_initializer, bounds_rule_of, has_derivative, stated_bounds
+from epiopt.modelling.naming import name_of
+from epiopt.problem.definition import Constraint, bound_on
+from epiopt.problem.errors import BareCause, InputError
+from epiopt.problem.names import Side
+from epiopt.problem.symbols import KNOWN, as_sx, same
+from epiopt.reading.branches import Parts, blend
+from epiopt.reading.components import Track
+from epiopt.reading.constraints import fingerprint, special_points
+from epiopt.reading.scope import ModelScope, blaming, fixed_value
+from epiopt.reading.timeline import Point
+from epiopt.reading.tracing import tracing
+
+OPEN: dict[Side, float] = {"min": -math.inf, "max": math.inf}
+
+
+@dataclass(eq=False)
+class Variable:
+    """A Var over time, before its role is known."""
+
+    track: Track
+    symbol: ca.SX
+    lower: ca.SX
+    upper: ca.SX
+    guess: float | None
+    pinned: bool = False  # fixed at all times
+    conditions: list[Constraint] = field(default_factory=list)  # at single points
+
+    @property
+    def name(self) -> str:
+        return self.track.name
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(self.bounds())
+
+    def bounds(self) -> list[Constraint]:
+        limits = zip(OPEN, (self.lower, self.upper), strict=True)
+        return [
+            bound_on(self.name, self.symbol, side, limit)
+            for side, limit in limits
+            if not same(limit, OPEN[side])
+        ]
+
+
+def _split(bounds: Any) -> dict[Side, Any]:
+    return {side: OPEN[side] if bound is None else bound for side, bound in zip(OPEN, bounds, strict=True)}
+
+
+def _domain(data: Any) -> dict[Side, float]:
+    if not data.is_continuous():
+        raise InputError(
+            f"'{data.parent_component().name}' has the domain {data.domain}, but IPOPT needs continuous "
+            "variables. Give it bounds instead; an on-off control often comes out at its bounds anyway."
+        )
+    return {side: float(limit) for side, limit in _split(data.domain.bounds()).items()}
+
+
+def _within(scope: ModelScope, bound: Any, side: str, limit: float) -> ca.SX:
+    """The tighter of a bound and the domain's."""
+    bound = as_sx(bound)
+    if math.isinf(limit):
+        return bound
+    tighter = max if side == "min" else min
+    if scope.symbols.kinds(bound) <= {"parameter"}:
+        value = scope.symbols.value(bound)
+        return bound if tighter(value, limit) == value else ca.SX(limit)
+    return (ca.fmax if side == "min" else ca.fmin)(bound, limit)
+
+
+def guess_of(data: Any) -> float | None:
+    return float(data.value) if data.value is not None and math.isfinite(data.value) else None
+
+
+def require_order(scope: ModelScope, name: str, lower: ca.SX, upper: ca.SX) -> None:
+    if scope.symbols.kinds(lower) | scope.symbols.kinds(upper) <= {"parameter"}:
+        low, high = scope.symbols.value(lower), scope.symbols.value(upper)
+        if not low <= high:
+            raise InputError(
+                f"The bounds of '{name}' leave no room: its least is {low:g} and its most {high:g}.",
+                about=name,
+            )
+
+
+def constant_bounds(scope: ModelScope, data: Any) -> tuple[ca.SX, ca.SX]:
+    """The bounds of a Var without time."""
+    name, domain = name_of(data), _domain(data)
+    lower, upper = (
+        _within(scope, scope.constant(bound, f"the bounds of '{name}'", of=name), side, domain[side])
+        for side, bound in _split(stated_bounds(data)).items()
+    )
+    require_order(scope, name, lower, upper)
+    return lower, upper
+
+
+def read_variable(scope: ModelScope, track: Track, is_state: bool) -> Variable:
+    times, symbol = scope.inventory.times, scope.variables[track]
+    stored = track.stored(scope.inventory.points)
+    domains = [_domain(data) for data in stored.values()] or [OPEN]
+    if any(domain != domains[0] for domain in domains):
+        raise InputError(f"The domain of '{track.name}' changes over time. Use a bounds rule for that.")
+    with blaming(f"the bounds of '{track.name}'", track.name):
+        bounds, at_points = _bounds(scope, track, stored)
+    bounds = {side: _within(scope, bounds[side], side, domains[0][side]) for side in OPEN}
+    for mark in scope.marks.bounds:
+        if mark.variable is track.component:
+            bounds[mark.side] = scope.running(track.rule(as_initializer(mark.rule)))
+    lower, upper = bounds.values()
+    if (scope.symbols.kinds(lower) | scope.symbols.kinds(upper)) - KNOWN:
+        raise InputError(
+            f"The bounds of '{track.name}' use a variable. State them as a Constraint.", about=track.name
+        )
+    require_order(scope, track.name, lower, upper)
+    guesses = [guess_of(data) for data in stored.values() if not data.fixed]
+    variable = Variable(track, symbol, lower, upper, next((x for x in guesses if x is not None), None))
+
+    fixed = {time: fixed_value(data) for time, data in stored.items() if data.fixed}
+    if len(fixed) == len(times) and not is_state:
+        if len(set(fixed.values())) > 1:
+            raise InputError(
+                f"'{track.name}' is fixed at different values, with nothing said of the times between. "
+                "Use a Constraint with a rule, or epiopt.series(times, values)."
+            )
+        variable.lower = variable.upper = ca.SX(fixed[times.first()])
+        variable.pinned = True
+        scope.note(f"'{track.name}' is fixed at every point of '{times.name}', so it was fixed at all times.")
+        return variable
+    for time, value in fixed.items():
+        snapshot = scope.snapshot(symbol, scope.timeline.point_of(time), track)
+        variable.conditions.append(Constraint(f"{track.name}({time:g})", snapshot, "==", as_sx(value)))
+    for (time, point), limits in at_points.items():
+        name, snapshot = f"{track.name}({time:g})", scope.snapshot(symbol, point, track)
+        if len(limits) == 2 and same(limits["min"], limits["max"]):
+            variable.conditions.append(Constraint(name, snapshot, "==", limits["min"]))
+            continue
+        for side, limit in limits.items():
+            if not same(limit, OPEN[side]):
+                bound = bound_on(track.name, snapshot, side, limit)
+                variable.conditions.append(replace(bound, name=f"{name}.{side}", origin="named"))
+    return variable
+
+
+def _bounds(
+    scope: ModelScope, track: Track, stored: dict[float, Any]
+) -> tuple[dict[Side, Any], dict[tuple[float, Point], dict[Side, ca.SX]]]:
+    """The bounds over all time, and those that hold at single points."""
+    initializer, line = bounds_rule_of(track.component), scope.timeline
+    at_points: dict[tuple[float, Point], dict[Side, ca.SX]] = {}
+    bounds: dict[Side, Any] = dict(OPEN)
+    declared: dict[float, Parts] = dict.fromkeys(stored, OPEN)
+    by_value = False
+    if initializer is not None and not initializer.contains_indices():
+        rule = track.rule(initializer)
+        reading = scope.read(rule, _split)
+        bounds = {side: blend(reading.branches, side)[0] for side in OPEN}
+        for time, point, parts in special_points(scope, reading, _split):
+            at_points[time, point] = {
+                side: line.freeze(as_sx(scope.translate(parts[side])), point) for side in OPEN
+            }
+        with tracing(valued=[], decide=None) as tracer:
+            declared = {time: _split(rule.call(time)) for time in stored}
+        by_value = bool(tracer.valued)
+    for side in OPEN:
+        held = {time: {side: _split(stated_bounds(data))[side]} for time, data in stored.items()}
+        edited = [
+            t for t in held if fingerprint(scope, held[t]) != fingerprint(scope, {side: declared[t][side]})
+        ]
+        limits = [as_sx(scope.translate(held[time][side])) for time in edited]
+        if edited and by_value:
+            raise BareCause("their rule takes a Param by value that has changed since. Leave out value().")
+        if len(edited) < len(scope.inventory.times):
+            for time, limit in zip(edited, limits, strict=True):
+                at_points.setdefault((time, line.point_of(time)), {})[side] = limit
+        elif all(same(limit, limits[0]) for limit in limits):
+            bounds[side] = limits[0]
+        elif len(edited) == 2 and has_derivative(track.component):
+            for time, limit in zip(edited, limits, strict=True):
+                at_points.setdefault((time, line.point_of(time)), {})[side] = limit
+        else:
+            raise BareCause(
+                "they were set point by point, and say nothing of the times between. Use a bounds rule."
+            )
+    return bounds, at_points

@@ -1,0 +1,90 @@
+"""The ensemble's part of a summary and a report."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from epiopt.evidence.records import DrawOutcome, DrawRecord, EnsembleRecord
+from epiopt.evidence.solution import Solution
+from epiopt.problem.text import counted, listed, number, shortened, small
+from epiopt.report.section import Section
+from epiopt.studies.ensemble.risk import parse_risk
+
+MOST_PARAMETERS = 4  # that get a column in the table of draws
+
+
+def robustness(solution: Solution) -> Section | None:
+    if not (record := solution.ensemble):
+        return None
+    count, risk = record["draws"], parse_risk(record["risk"])
+    title = f"One policy for {counted(count, 'draw')} of {listed(record['parameters'], 4)}"
+    if "members" not in record:
+        return Section(title, text=["No policy was found."])
+    tail = f"mean of the worst {100 * (1 - risk.level):.6g}%"
+    words = {0.0: "mean", 1.0: "worst case"}.get(risk.level, tail)
+    theirs = record["nominal"]["on_draws"]
+    policies: list[Mapping[str, Any]] = [record, *([theirs] if theirs else [])]
+    measures = {"mean": "Mean", "worst": "Worst case"}
+    measures |= {"objective": words.capitalize()} if 0 < risk.level < 1 else {}
+    rows = [(label, *(number(policy[name]) for policy in policies)) for name, label in measures.items()]
+    rows.append(
+        ("Draws that break a constraint", *(f"{policy['draws_broken']} of {count}" for policy in policies))
+    )
+    rows.append(("Worst violation (relative)", *(small(policy["max_violation"]) for policy in policies)))
+    note = "The nominal optimum is the best policy at the problem's own parameter values."
+    if count > 1:
+        note += f" A single trajectory is that of draw {record['shown']}, the hardest."
+    header = ("Over the draws", "This policy", "Nominal optimum")[: len(policies) + 1]
+    return Section(title, rows, header, [f"The objective is the {words}. {_price(record)}"], note)
+
+
+def _price(record: EnsembleRecord) -> str:
+    nominal, price = record["nominal"], record["price_of_robustness"]
+    if price is None:
+        return f"There is no price of robustness, as the nominal solve ended as {nominal['status']}."
+    share = "" if price["relative"] is None else f" ({number(100 * price['relative'], 3)}%)"
+    doubt = "" if nominal["status"] == "optimal" else f", which is {nominal['status']}"
+    untried = "" if nominal["on_draws"] else " That optimum cannot be replayed in these draws."
+    return (
+        f"The price of robustness is {number(price['absolute'], 4)}{share}, against "
+        f"the nominal optimum of {number(nominal['objective'])}{doubt}.{untried}"
+    )
+
+
+def each_draw(solution: Solution) -> Section | None:
+    if not (record := solution.ensemble) or len(members := record.get("members", [])) < 2:
+        return None
+    names, sign = record["parameters"][:MOST_PARAMETERS], 1 if solution.sense == "minimize" else -1
+    weighted = len({member["weight"] for member in members}) > 1
+
+    def hardship(member: DrawRecord) -> tuple[Any, ...]:
+        return bool(member["broken"]), bool(member["binding"]), sign * (member["objective"] or 0.0)
+
+    def limits(outcome: DrawOutcome) -> str:
+        if outcome["objective"] is None:
+            return "cannot be integrated"
+        if outcome["broken"]:
+            excess = number(100 * (outcome["max_violation"] or math.inf), 3)
+            return f"breaks {listed(outcome['broken'], 2)} by {excess}%"
+        return f"reaches {listed(outcome['binding'], 2)}" if outcome["binding"] else "within limits"
+
+    rows = [
+        (
+            f"{member['draw']} {shortened(member['label'], 24)}".strip(),
+            *(number(member["parameters"][name], 5) for name in names),
+            *([number(member["weight"], 3)] if weighted else []),
+            number(member["objective"]),
+            limits(member),
+            *([limits(member["nominal"])] if member["nominal"] else []),
+        )
+        for member in sorted(members, key=hardship, reverse=True)
+    ]
+    header = (
+        "Draw",
+        *names,
+        *(["Weight"] if weighted else []),
+        "Objective",
+        "This policy",
+        "Nominal optimum",
+    )
+    return Section("Draws, the hardest first", rows, header[: len(rows[0])], most=8)

@@ -1,0 +1,202 @@
+"""What there is to say about a Solution. The terminal, the page and notebooks all show these sections."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from epiopt.evidence.solution import Solution
+from epiopt.problem.text import listed, number, small
+from epiopt.report.ensemble.sections import each_draw, robustness
+from epiopt.report.narrative import policy_note, policy_rows
+from epiopt.report.section import Section
+from epiopt.report.words import dated
+
+OBJECTIVE_DIGITS = 9
+TONES = {"optimal": "good", "inaccurate": "warn", "infeasible": "bad", "failed": "bad", "simulated": ""}
+MEANINGS = {
+    "optimal": "A better policy may exist; --starts N widens the search.",
+    "inaccurate": "This policy did not pass every check. Do not quote it as the optimum.",
+    "simulated": "This policy was given, not optimised.",
+}
+_RESIDUALS = {
+    "costate": "Costate equations",
+    "minimum": "Minimum condition",
+    "transversality": "Transversality",
+    "hamiltonian": "Constant Hamiltonian",
+}
+
+
+def title_of(solution: Solution) -> str:
+    return solution.title or solution.problem or "Untitled problem"
+
+
+def tone_of(solution: Solution) -> str:
+    return "warn" if solution.violations else TONES[solution.status]
+
+
+def objective_label(solution: Solution) -> str:
+    if solution.is_simulation:
+        return f"Objective ({'lower' if solution.sense == 'minimize' else 'higher'} is better)"
+    return f"Objective ({solution.sense.removesuffix('ze')}sed)"
+
+
+def figures_of_merit(solution: Solution) -> list[tuple[str, str, str]]:
+    """The objective and the numbers to hold against it: label, value, remark."""
+    if solution.objective is None:
+        return []
+    estimate = solution.error_estimate
+    accuracy = "" if estimate is None else f"estimated error {small(estimate)}"
+    rows = [(objective_label(solution), number(solution.objective, OBJECTIVE_DIGITS), accuracy)]
+    if solution.replay and not solution.is_simulation:
+        violation = f"worst violation {small(solution.replay.get('max_violation'))}"
+        rows.append(("Replayed", number(solution.replay.get("objective"), OBJECTIVE_DIGITS), violation))
+    if known := solution.closed_form:
+        difference = f"differs by {small(known.get('relative_error'))}"
+        rows.append(("Closed form", number(known.get("objective"), OBJECTIVE_DIGITS), difference))
+    if gap := solution.gap:
+        found = "" if gap["status"] == "optimal" else f"the solve was {gap['status']}"
+        rows.append(("Optimum", number(gap["optimum"], OBJECTIVE_DIGITS), found))
+        if gap["absolute"] is not None:
+            share = "" if gap["relative"] is None else f"{number(100 * gap['relative'], 3)}% of the optimum"
+            unfair = "with constraints broken" if solution.violations else ""
+            rows.append(("Gap", number(gap["absolute"]), ", ".join(filter(None, [share, unfair]))))
+    return rows
+
+
+def policy(solution: Solution) -> Section | None:
+    if solution.rules:
+        return Section("Policy", list(solution.rules.items()))
+    if not solution.trajectory or not (rows := policy_rows(solution)):
+        return None
+    title = "Policy" if solution.objective is not None else "Last policy tried (not a solution)"
+    return Section(title, rows, note=policy_note(solution))
+
+
+def choices(solution: Solution) -> Section | None:
+    rows = [(name, number(value, 7)) for name, value in solution.choices.items()]
+    return Section("Choices", rows, most=16) if rows else None
+
+
+def definitions(solution: Solution) -> Section | None:
+    rows = [(name, number(value, 7)) for name, value in solution.definitions.items()]
+    return Section("Definitions", rows, most=12) if rows else None
+
+
+def diagnosis(solution: Solution) -> Section | None:
+    rows = [
+        (item["constraint"], number(item.get("relaxation"), 5), _when(item.get("time"), solution))
+        for item in solution.diagnosis
+    ]
+    note = "The controls' bounds are kept."
+    if any(item.get("relaxation") is None for item in solution.diagnosis):
+        note += " A dash marks a constraint that is part of the conflict, but cannot end it alone."
+    return (
+        Section("What stands in the way", rows, ("Constraint", "Relax by", "Worst at"), note=note)
+        if rows
+        else None
+    )
+
+
+def violations(solution: Solution) -> Section | None:
+    rows = [
+        (
+            item["constraint"],
+            "a jump" if item["amount"] in (None, math.inf) else number(item["amount"], 5),
+            small(item["relative"]),
+            _when(item["time"], solution),
+        )
+        for item in solution.violations
+    ]
+    header = ("Constraint", "Broken by", "Relative", "Worst at")
+    return Section("Violations", rows, header, most=16) if rows else None
+
+
+def constraints(solution: Solution) -> Section | None:
+    binding = {name: item for name, item in solution.constraints.items() if item.get("binding")}
+    slack = [name for name in solution.constraints if name not in binding]
+    rows = [(name, "binds", number(item.get("shadow_price"))) for name, item in binding.items()]
+    note = "A shadow price is d objective / d limit." if rows else ""
+    if slack:
+        note = f"{note} Not binding: {listed(slack, 8)}.".lstrip()
+    header = ("Constraint", "", "Shadow price")
+    return Section("Constraints", rows, header, note=note, most=16) if note else None
+
+
+def sensitivities(solution: Solution) -> Section | None:
+    def elasticity(name: str) -> float:
+        value = solution.parameters.get(name)
+        if not (isinstance(value, int | float) and solution.objective):
+            return math.nan
+        return solution.sensitivities[name] * value / abs(solution.objective)
+
+    effects = {name: elasticity(name) for name in solution.sensitivities}
+    rows = [
+        (
+            name,
+            number(solution.parameters.get(name)),
+            number(solution.sensitivities[name], 5),
+            f"{effects[name] + 0.0:+.3g}%" if abs(effects[name]) >= 1e-4 else "–",
+        )
+        for name in sorted(
+            effects, key=lambda name: -abs(effects[name]) if math.isfinite(effects[name]) else 0
+        )
+    ]
+    header = ("Parameter", "Value", "d objective / d parameter", "Effect of +1%")
+    return Section("Sensitivities", rows, header, most=8) if rows else None
+
+
+def pontryagin(solution: Solution) -> Section | None:
+    residuals: Mapping[str, Any] = solution.pontryagin or {}
+    if not residuals:
+        return None
+    rows = [
+        (label, small(residuals[key])) for key, label in _RESIDUALS.items() if residuals.get(key) is not None
+    ]
+    verdict = ": met" if residuals["passed"] else ": NOT met"
+    return Section(f"Pontryagin's conditions{verdict}", rows, note="Relative residuals.")
+
+
+def other_optima(solution: Solution) -> Section | None:
+    if len(solution.local_optima) < 2:
+        return None
+    best, *others = solution.local_optima
+    rows = [
+        (str(rank), number(value, OBJECTIVE_DIGITS), _worse(value, best))
+        for rank, value in enumerate(others, 2)
+    ]
+    return Section("Other local optima", rows, ("Rank", "Objective", "Worse by"), most=8)
+
+
+def notes(solution: Solution) -> Section | None:
+    return Section("Notes", text=solution.notes) if solution.notes else None
+
+
+# The first of these come before the plots on a page, and the rest after.
+LEADING: list[Callable[[Solution], Section | None]] = [diagnosis, policy, choices, robustness, violations]
+SECTIONS = [*LEADING, each_draw, definitions, constraints, sensitivities, pontryagin, other_optima, notes]
+
+
+def sections(
+    solution: Solution, makers: Sequence[Callable[[Solution], Section | None]] = SECTIONS
+) -> list[Section]:
+    return [section for make in makers if (section := make(solution))]
+
+
+def effort(solution: Solution) -> str:
+    """One line on how the answer was reached."""
+    solver = solution.solver
+    parts = [f"{solution.seconds:.2f} s"]
+    if not solution.is_simulation:
+        parts.append(f"{solution.method} method")
+    if solver.get("driver"):
+        parts.append(f"IPOPT {solver.get('ipopt', '')} through {solver['driver']}")
+        parts.append(f"{solver.get('iterations', 0)} iterations")
+    return ", ".join(parts)
+
+
+def _when(time: float | None, solution: Solution) -> str:
+    return "–" if time is None else dated(time, solution.time)
+
+
+def _worse(value: float, best: float) -> str:
+    return f"{number(100 * abs(value / best - 1), 3)}%" if best else number(abs(value))

@@ -1,0 +1,177 @@
+"""When no start reaches a feasible point: find one, or find the least relaxation that would allow one."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import casadi as ca
+import numpy as np
+
+from epiopt.evidence.optimum import Optimum
+from epiopt.evidence.prices import shadow_prices
+from epiopt.evidence.records import ConflictRecord
+from epiopt.evidence.replay import replay
+from epiopt.problem.compiled import Compiled
+from epiopt.problem.definition import Choice, Constraint, Problem, stack
+from epiopt.problem.names import SIDES, Restriction
+from epiopt.problem.smoothing.plausible import PlausiblePoints, default_choices, initial_states
+from epiopt.search.horizon import optimise
+from epiopt.transcription.adaptive.collocate import Context, NotSolved
+
+MOST_ALTERNATIVES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    nearest: Optimum  # of the relaxed problem: the policy that breaks the constraints least
+    conflicts: list[ConflictRecord]  # empty if that policy is feasible after all
+    together: bool  # whether the relaxations are needed all at once, rather than any one of them
+
+
+def _sizes(problem: Problem) -> dict[str, float]:
+    """The constraints that may be relaxed, each with a typical size. The bounds of controls are kept."""
+    steered = {Restriction(state.name, side) for state in problem.states if state.steered for side in SIDES}
+    items = [
+        item
+        for item in (*problem.path, *problem.summary)
+        if item.origin == "named"
+        or (
+            item.origin == "bound"
+            and item.relation != "=="
+            and not item.limit.is_zero()
+            and item.restricts not in steered
+        )
+    ]
+    if not items:
+        return {}
+    plausible = PlausiblePoints(problem)
+    sides = (plausible.evaluate(stack(getattr(item, side) for item in items)) for side in ("limit", "body"))
+    limits, bodies = (np.abs(np.nan_to_num(side, posinf=0, neginf=0)).max(axis=0) for side in sides)
+    return {
+        item.name: float(limit or body or 1.0)
+        for item, limit, body in zip(items, limits, bodies, strict=True)
+    }
+
+
+def broken_at_start(problem: Problem, tol: float) -> dict[str, float]:
+    """By how much the initial state breaks each constraint, where no policy or choice can help it."""
+    open_ended = stack(
+        s.symbol for s in problem.states if s.initial is None or problem.depends(s.initial, "choices")
+    )
+    items = [
+        item
+        for item in problem.path
+        if not (
+            problem.depends(item.excess, "controls", "algebraics", "choices")
+            or ca.depends_on(item.excess, open_ended)
+        )
+    ]
+    if not items:
+        return {}
+    choices, start = default_choices(problem), np.array([problem.start])
+    parts = [stack(getattr(item, part) for item in items) for part in ("excess", "limit", "active")]
+    function = problem.function("start", ("time", "states", "signals", "choices", "parameters"), parts)
+    signals = problem.signal_values(problem.timing(choices)[0], start)[0]
+    states = initial_states(problem)(choices, problem.values)[0]
+    found = zip(items, *Compiled(function)(start, states, signals, choices, problem.values), strict=True)
+    amounts = (
+        (item, abs(excess) if item.relation == "==" else excess, limit)
+        for item, excess, limit, active in found
+        if active
+    )
+    return {
+        item.name: float(amount)
+        for item, amount, limit in amounts
+        if amount > tol * (abs(limit) or np.abs(states).max())
+    }
+
+
+def _relaxed(problem: Problem, sizes: dict[str, float], names: Collection[str]) -> Problem:
+    """Minimise the sum of relative relaxations. The 1 in the objective makes the tolerance absolute."""
+    amounts = {name: ca.SX.sym("relaxation") for name in names}
+
+    def loosened(items: tuple[Constraint, ...]) -> tuple[Constraint, ...]:
+        result = []
+        for item in items:
+            if item.name not in amounts or item.origin == "peak":
+                result.append(item)
+                continue
+            room = sizes[item.name] * amounts[item.name]
+            for relation, limit in (("<=", item.limit + room), (">=", item.limit - room)):
+                if item.relation in (relation, "=="):
+                    result.append(replace(item, relation=relation, limit=limit))  # type: ignore[arg-type]
+        return tuple(result)
+
+    choices = (
+        Choice(f"relaxation of {name}", symbol, ca.SX(0), ca.SX(np.inf), 1.0, hidden=True)
+        for name, symbol in amounts.items()
+    )
+    return replace(
+        problem,
+        objective=1 + sum(amounts.values()),
+        sense="minimize",
+        choices=(*problem.choices, *choices),
+        path=loosened(problem.path),
+        summary=loosened(problem.summary),
+    )
+
+
+def _least(
+    problem: Problem, sizes: dict[str, float], names: list[str], context: Context
+) -> tuple[Optimum, dict[str, float]]:
+    """Raises NotSolved unless the least relaxation is known well enough to be reported."""
+    if set(broken_at_start(problem, context.tol)) & set(sizes) - set(names):
+        raise NotSolved("Another constraint is broken from the start")
+    best = optimise(_relaxed(problem, sizes, names), 3, replace(context, exact=False, reached=[]))[0]
+    amounts = best.iterate.choices[len(problem.choices) :][: len(names)]
+    if best.replay is None or best.shortfall > max(0.01 * amounts.sum(), 100 * context.tol):
+        raise NotSolved("The search for a feasible policy did not converge")
+    return best, {
+        name: float(amount) for name, amount in zip(names, amounts, strict=True) if amount > context.tol
+    }
+
+
+def _entries(
+    problem: Problem, best: Optimum, amounts: dict[str, float], sizes: dict[str, float]
+) -> list[ConflictRecord]:
+    problem = problem.cut_at(float(best.iterate.mesh.breaks[-1]))
+    policy = best.iterate.policy(best.setup)
+    worst = replay(problem, replace(policy, choices=policy.choices[: len(problem.choices)])).violations
+    times = {violation.constraint: violation.time for violation in worst}
+    for name, amount in broken_at_start(problem, 1e-9).items():
+        if amount > 0.999 * amounts.get(name, 0) * sizes.get(name, 0):
+            times[name] = problem.start
+    return [
+        {"constraint": name, "time": times.get(name), "relaxation": amount * sizes[name]}
+        for name, amount in amounts.items()
+    ]
+
+
+def diagnose(problem: Problem, context: Context) -> Diagnosis | None:
+    """None if nothing can be relaxed, or even the relaxed problem cannot be solved."""
+    if not (sizes := _sizes(problem)):
+        return None
+    context.watch.say("looking for a feasible policy")
+    context = replace(context, tol=min(max(context.tol, 1e-7), 1e-6))
+    try:
+        nearest, amounts = _least(problem, sizes, list(sizes), context)
+    except NotSolved:
+        return None
+    conflicts = _entries(problem, nearest, amounts, sizes)
+    prices = shadow_prices(nearest)
+    involved = [
+        name
+        for name in sizes
+        if amounts and name not in amounts and abs(prices.get(name, 0)) * sizes[name] > 1e-4
+    ]
+    alone = {conflict["constraint"]: conflict for conflict in conflicts if len(conflicts) == 1}
+    names = [*amounts, *involved]
+    for name in names[len(alone) : MOST_ALTERNATIVES] if len(amounts) <= MOST_ALTERNATIVES else []:
+        with suppress(NotSolved):  # relaxing this one alone does not do
+            for entry in _entries(problem, *_least(problem, sizes, [name], context), sizes):
+                alone[name] = entry
+    known = alone or {conflict["constraint"]: conflict for conflict in conflicts}
+    rest = [
+        ConflictRecord(constraint=name, time=None, relaxation=None) for name in names if name not in known
+    ]
+    return Diagnosis(nearest, [*known.values(), *rest], together=not alone)

@@ -1,0 +1,157 @@
+"""The combined problem's solution, told in the user's own terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from epiopt.evidence.provenance import with_subject
+from epiopt.evidence.replay import ReplayFailed, replay
+from epiopt.evidence.solution import Solution
+from epiopt.evidence.verdict import Infeasibility, from_infeasibility
+from epiopt.problem.definition import Array, Problem
+from epiopt.problem.settings import Watch
+from epiopt.problem.symbols import key
+from epiopt.problem.text import listed
+from epiopt.reading.sources.source import Loaded
+from epiopt.studies.ensemble.combine import narrowed
+from epiopt.studies.ensemble.draws import WEIGHT, Draws
+from epiopt.studies.ensemble.members import DrawProblem
+from epiopt.studies.ensemble.nominal import Nominal
+from epiopt.studies.ensemble.risk import Risk
+from epiopt.studies.ensemble.spread import fan, outline, summary
+from epiopt.studies.ensemble.trial import Trial, for_member
+
+CONFIRMED = "This is the best local optimum found, and a replay in each draw confirms it to within {tol:g}."
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    solution: Solution  # of the combined problem
+    combined: Problem
+    held: Sequence[int]  # the draws whose constraints it has
+    trials: list[Trial] = field(default_factory=list)  # none without a policy
+    times: Array | None = None  # of the trials' curves
+    infeasibility: Infeasibility | None = None
+
+
+def present(
+    found: Found,
+    nominal: Nominal,
+    loaded: Loaded,
+    draws: Draws,
+    members: Sequence[DrawProblem],
+    risk: Risk,
+    tol: float,
+    watch: Watch,
+) -> Solution:
+    solution, shown = found.solution, _hardest(found, draws, tol)
+    tell = partial(
+        _in_draw, combined=found.combined, member=members[shown], problem=draws.problems[shown], watch=watch
+    )
+    record = outline(draws, risk)
+    if found.trials and found.times is not None:
+        solution = _judged(solution, found.trials, draws, risk, tol)
+        record = summary(solution, found.trials, nominal, draws, risk, tol)
+        record["shown"] = draws.row(shown) + 1
+        solution = replace(solution, fan=fan(found.times, found.trials, nominal, draws.weights))
+    elif found.infeasibility is not None:
+        solution = replace(solution, message=_why_infeasible(found.infeasibility, found.held, draws))
+    values = dict(loaded.parameters)
+    solution = replace(
+        tell(solution),
+        parameters=values,
+        ensemble=record,
+        alternatives=[replace(tell(other), parameters=values) for other in solution.alternatives],
+        notes=[*solution.notes, *_notes(loaded, members)],
+    )
+    row = draws.row(shown) + 1 if len(members) > 1 else None
+    return with_subject(solution, draws.problems[shown], loaded.overrides, row)
+
+
+def _hardest(found: Found, draws: Draws, tol: float) -> int:
+    """The draw to show: the one nearest a limit, or the costliest of those that reach one."""
+
+    def hardship(draw: int) -> tuple[float, float]:
+        trial, problem = found.trials[draw], draws.problems[draw]
+        caps = {i.name for i in problem.path if i.origin == "named" and problem.depends(i.excess, "states")}
+        nearest = max((v.relative for v in trial.violations if v.constraint in caps), default=0.0)
+        return min(nearest, -10 * tol), problem.sign * trial.objective
+
+    return max(
+        (k for k, trial in enumerate(found.trials) if trial.curves), key=hardship, default=found.held[0]
+    )
+
+
+def _in_draw(
+    solution: Solution, combined: Problem, member: DrawProblem, problem: Problem, watch: Watch
+) -> Solution:
+    """With one draw's trajectory and names. Costates are left out: each belongs to a share of the draws."""
+    alone = len(combined.states) == len(problem.states)
+    solution = replace(
+        solution,
+        states=[state.name for state in problem.states if not state.steered],
+        costates=solution.costates if alone else {},
+    )
+    if solution.policy is None:
+        return solution
+    policy = for_member(solution.policy, combined, member)
+    try:
+        run = replay(problem.cut_at(float(policy.edges[-1])), policy, watch)
+    except ReplayFailed:
+        return replace(solution, policy=policy, trajectory={}, costates={}, choices={})
+    if solution.costates:
+        known = solution.costates["t"]
+        costates = {name: np.interp(run.trajectory["t"], known, v) for name, v in solution.costates.items()}
+        solution = replace(solution, costates=costates | {"t": run.trajectory["t"]})
+    chosen = zip(member.problem.choices, run.choices.tolist(), strict=True)
+    return replace(
+        solution,
+        policy=policy,
+        trajectory=run.trajectory,
+        definitions=run.totals,
+        choices={
+            c.name: v for c, v in chosen if not c.hidden and (alone or key(c.symbol) not in member.uses)
+        },
+    )
+
+
+def _judged(solution: Solution, trials: Sequence[Trial], draws: Draws, risk: Risk, tol: float) -> Solution:
+    """The draws' own replays have the last word: they share nothing with the combined problem."""
+    sign, worst = draws.problems[0].sign, int(np.argmax([trial.max_violation for trial in trials]))
+    objectives = np.array([trial.objective for trial in trials])
+    replayed, violation = sign * risk.of(sign * objectives, draws.weights), trials[worst].max_violation
+    solution = replace(solution, replay={"objective": replayed, "max_violation": violation})
+    if solution.status != "optimal" or solution.objective is None:
+        return solution
+    mismatch, where = abs(replayed - solution.objective), f"draw {draws.row(worst) + 1}"
+    if not trials[worst].curves:
+        doubt = f"the model cannot be integrated under it in {where}"
+    elif violation > tol:
+        broken = max(trials[worst].violations, key=lambda item: item.relative).constraint
+        doubt = f"in {where} it breaks '{broken}' by {violation:.1e} of the limit"
+    elif not mismatch <= tol * max(np.abs(objectives).max(), 1e-4):
+        doubt = f"the draws' replays differ from its objective by {mismatch:.1e}"
+    else:
+        return replace(solution, message=CONFIRMED.format(tol=tol))
+    return replace(
+        solution, status="inaccurate", message=f"The policy misses the tolerance of {tol:g}: {doubt}."
+    )
+
+
+def _why_infeasible(reason: Infeasibility, held: Sequence[int], draws: Draws) -> str:
+    message = from_infeasibility(reason, "every constraint in every draw").message
+    if len(held) == len(draws.problems):
+        return message
+    rows = listed(str(draws.row(draw) + 1) for draw in held)
+    return f"{message} That is for {'draws' if held[1:] else 'draw'} {rows} alone; the others may need more."
+
+
+def _notes(loaded: Loaded, members: Sequence[DrawProblem]) -> list[str]:
+    notes = []
+    if names := narrowed(members):
+        notes.append(f"The bounds of {listed(names)} differ between draws, so the policy keeps the tightest.")
+    if WEIGHT in loaded.parameters:
+        notes.append(f"A column '{WEIGHT}' weighs the draws. It does not set the parameter of that name.")
+    return notes

@@ -1,0 +1,81 @@
+"""What a trajectory is held against: its limits, and what doing nothing would bring."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from epiopt.evidence.replay import ReplayFailed
+from epiopt.evidence.solution import Solution
+from epiopt.problem.definition import Array, Columns, Constraint, Problem
+from epiopt.problem.levers import levers_of, passive_choices
+from epiopt.simulation.along import along
+from epiopt.simulation.idle import Idle, idle_values
+from epiopt.studies.whatif.choices import first_values
+from epiopt.studies.whatif.run import Plan, run, run_for_ever
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """A path constraint or a control's bound, at the trajectory's times."""
+
+    constraint: Constraint
+    body: Array
+    limit: Array  # NaN where it does not apply
+
+
+@dataclass(frozen=True, eq=False)
+class IdleRun:
+    values: dict[str, Idle]  # by control
+    objective: float | None  # None if it does not settle
+    broken: list[str]
+    trajectory: Columns
+
+
+def _choices(solution: Solution, problem: Problem) -> Array:
+    if solution.policy is not None and len(solution.policy.choices) == len(problem.choices):
+        return solution.policy.choices
+    return first_values(problem, solution.choices)
+
+
+def limits_along(solution: Solution, problem: Problem) -> list[Sides]:
+    if not (trajectory := solution.trajectory):
+        return []
+    problem = problem.cut_at(float(trajectory["t"][-1]))
+    if solution.policy is not None and solution.policy.coefficients.shape[1] == len(problem.controls):
+        names = [item.name for item in problem.controls]
+        trajectory = dict(zip(names, solution.policy(trajectory["t"]).T, strict=True)) | trajectory
+    items = [
+        item
+        for item in problem.path
+        if item.origin != "peak" and (not item.is_floor or any(map(item.bounds, solution.controls)))
+    ]
+    items += [bound for control in problem.controls for bound in control.bounds]
+    parts = (getattr(item, part) for item in items for part in ("body", "limit", "active"))
+    table = along(problem, trajectory, _choices(solution, problem), parts)
+    found = [
+        Sides(item, body, np.where((active > 0.5) & np.isfinite(limit), limit, np.nan))
+        for item, (body, limit, active) in zip(items, table.T.reshape(len(items), 3, len(table)), strict=True)
+    ]
+    return [sides for sides in found if not (np.isnan(sides.limit).all() or np.isnan(sides.body).all())]
+
+
+def without_intervention(solution: Solution, problem: Problem) -> IdleRun | None:
+    """With the solution's choices, and over its horizon."""
+    if not (solution.trajectory and levers_of(problem)):
+        return None
+    problem = problem.cut_at(float(solution.trajectory["t"][-1]))
+    choices = _choices(solution, problem)
+    initial = np.array([solution.trajectory.get(item.name, [0.0])[0] for item in problem.states])
+    idle = idle_values(problem, choices, initial)
+    courses = {name: ca.SX(item.value) for name, item in idle.items()}
+    plan = Plan(problem, courses, choices, initial, tuple(passive_choices(problem)))
+    try:
+        shown = run(plan)
+        whole = run_for_ever(plan) if problem.horizon else shown
+    except ReplayFailed:
+        return None
+    broken = [
+        item.constraint for item in whole.broken if not (item.restricts and item.restricts.variable in idle)
+    ]
+    return IdleRun(idle, whole.objective if whole.settled else None, broken, shown.trajectory)

@@ -1,0 +1,164 @@
+"""Everything about a problem that stays the same from one mesh to the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from epiopt.problem.compiled import Compiled, tabulate
+from epiopt.problem.definition import RUNNING, Array, Problem, stack
+from epiopt.problem.smoothing.kinks import SMOOTHING
+from epiopt.simulation.coordinates import Coordinates
+from epiopt.simulation.guess import Guess
+from epiopt.transcription.adaptive.kernel import Kernel, compile_kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """Typical sizes, by which the unknowns and the rows are divided."""
+
+    controls: Array
+    choices: Array
+    integrals: Array
+    path: Array
+    summary: Array
+    cost: float  # the least nonzero cost of a simple policy
+    relaxed_kinks: bool = False  # how the problem that they describe was smoothed
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    original: Problem  # the user's, which the replay runs
+    problem: Problem  # smoothed
+    coordinates: Coordinates
+    kernel: Kernel
+    scales: Scales
+    activity: ca.Function  # of signals and parameters: which path constraints apply
+
+    @cached_property
+    def constants(self) -> Array:
+        return np.concatenate([self.problem.values, self.coordinates.scales])
+
+    @cached_property
+    def followers(self) -> Array:
+        """The controls that are slacks or algebraics."""
+        return np.array([control.follows is not None for control in self.problem.controls], dtype=bool)
+
+    @cached_property
+    def held(self) -> dict[int, tuple[int, ...]]:
+        """The knots at which each held control, and the rate of each, may change."""
+        steps = {c.name: c.steps for c in self.problem.controls if c.steps is not None}
+        names = [c.rate_of if c.rate_of in steps else c.name for c in self.problem.controls]
+        return {j: steps[name] for j, name in enumerate(names) if name in steps}
+
+    @cached_property
+    def free(self) -> Array:
+        """The user's controls that may change at any time."""
+        return ~self.followers & ~np.isin(np.arange(len(self.followers)), list(self.held))
+
+    @cached_property
+    def equalities(self) -> Array:
+        return np.array([item.relation == "==" for item in self.problem.path], dtype=bool)
+
+    @cached_property
+    def slacks(self) -> dict[int, int]:
+        """For each control that is the slack of a kink, the constraint that holds it up."""
+        floors = {
+            i.name: c for c, i in enumerate(self.problem.path) if i.origin == "slack" and i.relation == "<="
+        }
+        return {
+            j: floors[control.name]
+            for j, control in enumerate(self.problem.controls)
+            if control.name in floors
+        }
+
+    @cached_property
+    def mixed(self) -> Array:
+        """The user's inequalities in which a control appears directly."""
+        own = np.array([item.origin != "slack" for item in self.problem.path], dtype=bool)
+        return np.flatnonzero(
+            (self.kernel.order[:, ~self.followers] == 0).any(axis=1) & own & ~self.equalities
+        )
+
+    def yardstick(self, cost: float) -> float:
+        """What an error in the cost is relative to: the cost itself, unless that is all but zero."""
+        return max(abs(cost), 1e-4 * self.scales.cost)
+
+    def with_horizon(self, end: float) -> "Setup":
+        return replace(self, original=self.original.cut_at(end), problem=self.problem.cut_at(end))
+
+    def with_smoothing(self, width: float) -> "Setup":
+        return replace(self, problem=self.problem.with_value(SMOOTHING, width))
+
+    @property
+    def rounded(self) -> bool:
+        return self.problem.rounded
+
+    def sharper(self, tol: float) -> "Setup":
+        """Corners are sharpened along with the mesh: all at once, they would stall IPOPT."""
+        width = next(parameter.value for parameter in self.problem.parameters if parameter.name == SMOOTHING)
+        return self.with_smoothing(max(width / 4, tol / 10)) if self.rounded else self
+
+    def timing(self, choices: Array) -> tuple[Array, Array]:
+        """The knots' times followed by the end, and their derivatives in the choices."""
+        ends = self.kernel.ends
+        point = np.zeros(ends.size_in)
+        point[ends.inputs["v"]] = choices
+        arguments = (point, np.zeros(len(self.problem.signals)), self.constants)
+        slopes = np.zeros((ends.size_out, ends.size_in))
+        if len(choices):
+            slopes[tuple(ends.jacobian_entries)] = Compiled(ends.jacobian)(*arguments)[0]
+        rows = ends.outputs["times"]
+        return Compiled(ends.value)(*arguments)[0][rows], slopes[np.ix_(rows, ends.inputs["v"])]
+
+
+def _size(*candidates: Array) -> Array:
+    """Elementwise, the first candidate that is finite and positive; or else one."""
+    usable = [np.isfinite(candidate) & (candidate > 0) for candidate in candidates]
+    return np.select(usable, list(candidates), 1.0)
+
+
+def _scales(problem: Problem, kernel: Kernel, guesses: Sequence[Guess]) -> Scales:
+    best = guesses[0]
+    signals = problem.signal_values(problem.timing(best.choices)[0], best.times)
+    parts = [stack(getattr(item, side) for item in problem.path) for side in ("limit", "body")]
+    parts += [stack(control.upper - control.lower for control in problem.controls)]
+    points = (
+        best.times[:, None],
+        best.states,
+        best.controls,
+        np.zeros(0),
+        signals,
+        best.choices,
+        problem.values,
+    )
+    tables = tabulate(problem.function("sizes", RUNNING, parts), len(best.times), *points)
+    limits, bodies, ranges = (
+        np.abs(np.nan_to_num(table, posinf=0, neginf=0)).max(axis=0) for table in tables
+    )
+    reached = np.max([np.abs(guess.controls).max(axis=0) for guess in guesses], axis=0)
+    sides = np.max([guess.summary_sizes for guess in guesses[:3]], axis=0)
+    costs = [abs(guess.cost) for guess in guesses if 1e-300 < abs(guess.cost) < np.inf]
+    ordinary = [cost for cost in costs if cost > 1e-9 * np.median(costs)] if len(costs) < 3 else costs
+    return Scales(
+        controls=_size(ranges, reached),
+        choices=_size(np.max([np.abs(guess.choices) for guess in guesses], axis=0)),
+        integrals=_size(np.median([np.abs(guess.integrals) for guess in guesses], axis=0))[kernel.integrals],
+        path=np.where(kernel.in_logs, 1.0, _size(limits, bodies)),
+        summary=_size(best.summary_sizes[0], sides[1]),
+        cost=min(ordinary, default=1.0),
+    )
+
+
+def prepare(
+    original: Problem, problem: Problem, coordinates: Coordinates, sizes: Sequence[Guess] | Scales
+) -> Setup:
+    """Compile a smoothed problem, and scale it by simulated guesses or as a neighbouring problem was."""
+    kernel = compile_kernel(problem, coordinates.kinds)
+    activity = problem.function(
+        "active", ("signals", "parameters"), [stack(item.active for item in problem.path)]
+    )
+    scales = sizes if isinstance(sizes, Scales) else _scales(problem, kernel, sizes)
+    return Setup(original, problem, coordinates, kernel, scales, activity)

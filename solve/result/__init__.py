@@ -1,1 +1,0 @@
-"""The record of a solve, and its saved form."""

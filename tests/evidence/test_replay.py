@@ -1,0 +1,78 @@
+"""The replay, on policies whose trajectories are known exactly."""
+
+import numpy as np
+import pyomo.core as pyo
+import pytest
+from pytest import approx
+from toy_models import toy
+
+from epiopt.evidence.replay import ReplayFailed, replay
+from epiopt.evidence.verdict import from_replay
+from epiopt.problem.policy import Policy
+from epiopt.reading.sources.source import resolve
+
+
+def replayed(model, edges, *elements):
+    """Each element is the Bernstein coefficients of the control."""
+    problem = resolve(model).load({}).problem
+    policy = Policy(np.array(edges, float), np.array(elements, float)[:, None], np.zeros(0), np.zeros(1))
+    return problem, policy, replay(problem, policy)
+
+
+def worst(run, name):
+    (violation,) = (violation for violation in run.violations if violation.constraint == name)
+    return violation
+
+
+def capped(cap):
+    """Under u = 1 - t / 3.7, x = t - t² / 7.4: it starts at 0, and peaks at 1.85 when t = 3.7."""
+    m = toy(lambda m, t: m.u[t], start=0, bounds=(-2, 2))
+    m.cap = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] <= cap)
+    return replayed(m, [0, 10], [1, 1 - 10 / 3.7])
+
+
+def test_the_objective_of_a_policy_with_a_jump():
+    *_, run = replayed(toy(lambda m, t: m.u[t], start=0), [0, 3, 10], [1], [0])
+    assert run.objective == approx(3 + 9 + 7 * 9, rel=1e-10)
+    assert run.trajectory["x"] == approx(np.minimum(run.trajectory["t"], 3), abs=1e-7)
+    assert run.max_violation == 0
+
+
+@pytest.mark.parametrize("excess", [0.5, 1e-8, -1e-8])
+def test_a_violation_between_nodes_is_found_however_slight(excess):
+    violation = worst(capped(1.85 - excess)[2], "cap")
+    assert violation.amount == approx(excess, abs=1e-9)
+    assert violation.relative == approx(excess / (1.85 - excess), abs=1e-9)
+    assert violation.time == approx(3.7, abs=1e-3)
+
+
+def test_a_control_that_leaves_its_bounds_inside_an_element():
+    *_, run = replayed(toy(), [0, 10], [0.5, 2, 0.5])
+    assert worst(run, "u.max").amount == approx(0.25, abs=1e-4)
+
+
+def test_a_state_is_followed_through_forty_decades():
+    *_, run = replayed(toy(lambda m, t: m.u[t] * m.x[t], bounds=(-20, 20)), [0, 5, 10], [-18], [18])
+    assert run.trajectory["x"].min() == approx(np.exp(-90), rel=1e-7, abs=0)
+    assert run.trajectory["x"][-1] == approx(1, rel=1e-7)
+
+
+def test_a_model_that_blows_up_is_reported():
+    with pytest.raises(ReplayFailed):
+        replayed(toy(lambda m, t: m.x[t] ** 2 + m.u[t]), [0, 10], [0])
+
+
+@pytest.mark.parametrize(
+    ("cap", "claimed", "estimate", "status"),
+    [
+        (1.86, 1, 0, "optimal"),
+        (1.84999, 1, 0, "inaccurate"),
+        (1.86, 1.00001, 0, "inaccurate"),
+        (1.86, 1, 1e-5, "inaccurate"),
+        (1.86, 1, None, "inaccurate"),
+        (1.86, 1, np.nan, "inaccurate"),
+    ],
+)
+def test_optimal_needs_every_piece_of_evidence(cap, claimed, estimate, status):
+    problem, policy, run = capped(cap)
+    assert from_replay(problem, policy, run, claimed * run.objective, estimate, 1e-6).status == status
