@@ -1,7 +1,7 @@
 BIN := .venv/bin
 CONDA := $(shell command -v micromamba || command -v mamba || command -v conda)
 
-.PHONY: install run test test-slow test-install lint bench clean
+.PHONY: install run test test-slow test-install corpus lint bench clean
 
 install: .venv/installed
 
@@ -13,8 +13,10 @@ else
 	python3 -m venv .venv
 endif
 
+# setuptools finds an editable package through an import hook, which editors and mypy cannot follow; a path they can.
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	echo "$(CURDIR)/solve" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/epiopt-source.pth"
 	touch $@
 
 PAPERS := miclo bliman kruse magirou gerlagh
@@ -29,21 +31,20 @@ test: install
 test-slow: install
 	$(BIN)/pytest -q -n 2 -m slow
 
-# mypy cannot follow the package-dir mapping, so it reads a copy laid out as the wheel is.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	copy=$$(mktemp -d) && cp -r solve $$copy/epiopt && cp -r models data $$copy/epiopt/ && \
-		$(BIN)/mypy --config-file pyproject.toml $$copy/epiopt; status=$$?; rm -rf $$copy; exit $$status
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 test-install: install
 	bash tests/install.sh
+
+corpus: install
+	$(BIN)/python tests/corpus/run.py
 
 bench: install
 	$(MAKE) -C benchmarks
 
 clean:
 	rm -rf .venv build results *.egg-info
-
-corpus: install
-	$(BIN)/python tests/corpus/run.py

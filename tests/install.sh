@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Install as a user without conda or a compiler would, from a wheel and from git, and use each installation.
+# The last one needs a Python that the oldest dependencies have wheels for: 3.11.
 set -euo pipefail
 
 checkout=$(cd "$(dirname "$0")/.." && pwd)
@@ -54,4 +55,28 @@ echo "From git"
 install git "git+file://$checkout"
 solves git 0.30170373 bliman
 
-echo "Both installations work."
+echo "On the lowest versions that pyproject.toml allows"
+"$python" -m venv "$scratch/lowest"
+"$python" "$checkout/tests/lowest.py" > lowest.txt
+install lowest --requirement=lowest.txt
+install lowest "$scratch"/dist/epiopt-*.whl
+"$scratch/lowest/bin/python" -m pip freeze | grep -qix "$(grep ^pyomo lowest.txt)"  # nothing was upgraded
+solves lowest 2.36372099 miclo --out lowest
+solves lowest 0.39793200 magirou/scenario5
+cat > default.py <<'PYTHON'
+from pyomo.core import Constraint, Param
+
+import epiopt
+
+m = epiopt.model("miclo")
+m.beds = Param(m.t, default=0.2, mutable=True)
+m.icu.deactivate()
+m.cap = Constraint(m.t, rule=lambda m, t: m.x2[t] <= m.beds[t])
+PYTHON
+solves lowest 2.36372099 default.py
+epiopt=$scratch/lowest/bin/epiopt
+"$epiopt" solve bliman --method uniform --tol 1e-3 > /dev/null
+"$epiopt" simulate miclo --policy lowest --out replayed > /dev/null
+"$epiopt" sweep miclo --over gamma=0.2,0.25 --jobs 2 --out swept > /dev/null
+
+echo "All three installations work."

@@ -5,8 +5,9 @@ import json
 import math
 import pickle
 import shutil
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pytest
@@ -14,8 +15,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epiopt
-from epiopt.evidence import saving
+from epiopt.evidence import saving, store
+from epiopt.evidence.result import AS_TABLE, Result
 from epiopt.formats.writing import json_text
+from epiopt.problem.definition import Columns
 from epiopt.report.document import page
 
 FROZEN = Path(__file__).parent / "format1"  # written by version 0.1.0; never regenerate it
@@ -142,3 +145,34 @@ def test_any_name_stays_text_in_a_spreadsheet_and_loads_back(tmp_path_factory, n
     assert header[1].lstrip()[:1] not in ("=", "+", "-", "@")
     assert first == ["0.0", "-1.0"]
     assert list(epiopt.load(folder).trajectory) == ["t", name]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Result):
+    status: Literal["fitted", "failed"]
+    estimates: dict[str, float] = field(default_factory=dict)
+    residuals: Columns = field(default_factory=dict, metadata=AS_TABLE)
+
+
+def test_another_kind_of_result_is_saved_and_checked_by_its_own_fields(tmp_path):
+    fit = Fit(
+        "fitted", "It fits.", {"beta": 0.3}, {"t": np.array([0.0, 1.0]), "cases": np.array([0.5, -2.0])}
+    )
+    for name, text in store.files(fit, {"extra": 1}).items():
+        (tmp_path / name).write_bytes(text.encode())
+    loaded, details = store.read(Fit, tmp_path)
+    assert loaded.to_dict() == {
+        "format": 1,
+        "status": "fitted",
+        "message": "It fits.",
+        "estimates": {"beta": 0.3},
+    }
+    assert (loaded.residuals["cases"].tolist(), details["extra"]) == ([0.5, -2.0], 1)
+    with pytest.raises(epiopt.InputError, match="no known status"):
+        epiopt.load(tmp_path)
+
+
+def test_a_null_or_a_later_key_within_a_record_comes_back(copy):
+    replay = {"objective": 1.0, "max_violation": None, "novelty": 1}
+    (copy / "result.json").write_text(edit(replay=replay)((copy / "result.json").read_text()))
+    assert epiopt.load(copy).replay == replay

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -101,3 +103,73 @@ def test_a_simulation_does_not_replace_a_solve(tmp_path):
     solution.save(tmp_path)
     with pytest.raises(epiopt.InputError, match="holds a solve"):
         replace(solution, status="simulated", method="simulation").save(tmp_path)
+
+
+def ignore_case(monkeypatch):
+    """As the file systems of Windows and macOS do."""
+    exists = os.path.lexists
+
+    def lexists(path):
+        siblings = os.listdir(Path(path).parent) if Path(path).parent.is_dir() else []
+        return exists(path) or Path(path).name.lower() in map(str.lower, siblings)
+
+    monkeypatch.setattr(os.path, "lexists", lexists)
+
+
+@pytest.mark.parametrize("earlier", [{}, OLD], ids=["empty", "with a result"])
+def test_a_users_file_in_other_case_is_kept_where_case_is_ignored(tmp_path, monkeypatch, earlier):
+    folder.publish(tmp_path, LAYOUT, earlier)
+    (tmp_path / "Report.html").write_text("mine")
+    ignore_case(monkeypatch)
+    for write in (
+        lambda: folder.check_folder(tmp_path, LAYOUT),
+        lambda: epiopt.load(FROZEN).save(tmp_path),
+        lambda: folder.write_file(tmp_path / "report.html", "ours"),
+    ):
+        with pytest.raises(epiopt.InputError, match="Report.html is not part"):
+            write()
+    assert contents(tmp_path) == earlier | {"Report.html": "mine"}
+
+
+def test_files_are_staged_in_an_ordinary_folder(tmp_path, monkeypatch):
+    """On Windows a file keeps the permissions of the folder that it was made in."""
+    (tmp_path / "ordinary").mkdir()
+    modes = []
+    at_move(monkeypatch, 1, lambda: modes.extend(path.stat().st_mode for path in tmp_path.glob(".epiopt-*/")))
+    folder.publish(tmp_path, LAYOUT, NEW)
+    at_move(monkeypatch, 1, lambda: modes.extend(path.stat().st_mode for path in tmp_path.glob(".epiopt-*/")))
+    folder.write_file(tmp_path / "one.txt", "text")
+    assert modes == [(tmp_path / "ordinary").stat().st_mode] * 2
+
+
+def test_a_file_that_is_open_elsewhere_is_named_and_the_old_run_stays(tmp_path, monkeypatch):
+    def refuse():
+        raise PermissionError(13, "Access is denied")
+
+    folder.publish(tmp_path, LAYOUT, OLD)
+    at_move(monkeypatch, 3, refuse)
+    with pytest.raises(epiopt.InputError, match="trajectory.csv: Access is denied. Close it"):
+        folder.publish(tmp_path, LAYOUT, NEW)
+    assert contents(tmp_path) == OLD
+
+
+def test_the_lock_admits_one_at_a_time_and_leaves_nothing(tmp_path):
+    inside, most = [], []
+
+    def enter(_):
+        with folder.locked(tmp_path):
+            inside.append(1)
+            time.sleep(0.002)
+            most.append(len(inside))
+            inside.pop()
+
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(enter, range(40)))
+    assert most == [1] * 40
+    with (
+        folder.locked(tmp_path),
+        pytest.raises(epiopt.InputError, match="taken"),
+        folder.locked(tmp_path, "taken"),
+    ):
+        pass
+    assert list(tmp_path.iterdir()) == []

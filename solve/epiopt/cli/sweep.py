@@ -1,5 +1,6 @@
 """epiopt sweep"""
 
+import logging
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated
@@ -39,6 +40,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Solve over a grid of parameters, or the rows of a table."""
+    if scheduler:
+        logging.disable(logging.ERROR)  # Dask logs tracebacks for failures that each get one message from us
     with working() as say:
         from epiopt.studies.sweep.records import Job
         from epiopt.studies.sweep.results import TABLE

@@ -45,5 +45,5 @@ def suggest(name: str, known: Iterable[str]) -> str:
     names = list(known)
     if not names:
         return ""
-    listing = f" Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+    listing = f" Choose from: {', '.join(names[:20])}{' and others' if len(names) > 20 else ''}."
     return did_you_mean(name, names) or listing

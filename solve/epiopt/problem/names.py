@@ -40,10 +40,10 @@ class Members(dict[str, Member]):
 
 
 class Restriction(NamedTuple):
-    """A constraint that belongs to one variable: a bound such as `I.max`, or a condition of its window."""
+    """A constraint that belongs to one variable: a bound such as `I.max`, a value, or part of its window."""
 
     variable: str
-    kind: Literal["min", "max", "initial", "length", "opens", "closes"]
+    kind: Literal["min", "max", "fixed", "initial", "length", "opens", "closes"]
 
     @property
     def name(self) -> str:

@@ -10,7 +10,7 @@ from epiopt.modelling.internals import as_initializer, bounds_rule_of, has_deriv
 from epiopt.modelling.naming import name_of
 from epiopt.problem.definition import Constraint, bound_on
 from epiopt.problem.errors import BareCause, InputError
-from epiopt.problem.names import Side
+from epiopt.problem.names import Restriction, Side
 from epiopt.problem.symbols import KNOWN, as_sx, same
 from epiopt.reading.branches import Parts, blend
 from epiopt.reading.components import Track
@@ -133,13 +133,16 @@ def read_variable(scope: ModelScope, track: Track, is_state: bool) -> Variable:
         variable.pinned = True
         scope.note(f"'{track.name}' is fixed at every point of '{times.name}', so it was fixed at all times.")
         return variable
+    own = Restriction(track.name, "fixed")
     for time, value in fixed.items():
         snapshot = scope.snapshot(symbol, scope.timeline.point_of(time), track)
-        variable.conditions.append(Constraint(f"{track.name}({time:g})", snapshot, "==", as_sx(value)))
+        variable.conditions.append(
+            Constraint(f"{track.name}({time:g})", snapshot, "==", as_sx(value), restricts=own)
+        )
     for (time, point), limits in at_points.items():
         name, snapshot = f"{track.name}({time:g})", scope.snapshot(symbol, point, track)
         if len(limits) == 2 and same(limits["min"], limits["max"]):
-            variable.conditions.append(Constraint(name, snapshot, "==", limits["min"]))
+            variable.conditions.append(Constraint(name, snapshot, "==", limits["min"], restricts=own))
             continue
         for side, limit in limits.items():
             if not same(limit, OPEN[side]):

@@ -176,7 +176,7 @@ class Simulator:
             quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
             steps = list(range(1, len(inputs) + 1))
             self._integrators[len(inputs)] = ca.integrator(
-                "simple", "cvodes", self._system, 0, steps, options | quiet
+                "start", "cvodes", self._system, 0, steps, options | quiet
             )
         try:
             reached = self._integrators[len(inputs)](x0=start, u=inputs.T, p=known)["xf"].full().T

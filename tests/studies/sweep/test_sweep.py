@@ -4,13 +4,16 @@ import csv
 import json
 import os
 import pickle
+import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
 import time
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from importlib.resources import files
 
 import numpy as np
 import psutil
@@ -90,6 +93,11 @@ def assert_right(rows, count):
     assert [row["status"] for row in rows] == ["optimal"] * count
     expected = [4 / (1 + float(row.get("size", 1)) * float(row["k"]) ** 2) for row in rows]
     assert [float(row["objective"]) for row in rows] == pytest.approx(expected, rel=1e-6)
+
+
+def messages(stderr):
+    """Without the progress, and what the model prints."""
+    return [line for line in stderr.splitlines() if not re.match(r"\[ *\d+ s\]|building", line)]
 
 
 def until(condition, seconds=300):
@@ -230,6 +238,39 @@ def test_a_problem_file_is_solved_from_its_shipped_copies(project):
     assert row["objective"] == pytest.approx(4 / 5, rel=1e-6)
 
 
+def test_a_spreadsheet_that_holds_the_table_does_not_end_the_sweep(project, monkeypatch):
+    move, job, out = os.replace, Job("code/model.py", {}, Settings()), project / "out"
+
+    def as_on_windows(source, target):
+        if target.name == "results.csv" and target.exists():
+            raise PermissionError(13, "Access is denied")
+        move(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", as_on_windows)
+        done = sweep(job, ["k=1:2:5"], out)
+    assert (done.counts, done.table) == ({"optimal": 5}, "results-latest.csv")
+    finished = (out / done.table).read_text()
+    assert sweep(job, ["k=1:2:5"], out).table == "results.csv"
+    assert (out / "results.csv").read_text() == finished and not (out / done.table).exists()
+    assert_right(table(out), 5)
+
+
+def test_a_worker_with_other_code_under_the_same_version_is_refused(tmp_path):
+    for package in ("epiopt", "epiopt.models", "epiopt.data"):
+        shutil.copytree(files(package), tmp_path / package.replace(".", "/"), dirs_exist_ok=True)
+
+    def build_of_copy():
+        code = "from epiopt.studies.sweep.cluster import build; print(build())"
+        return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip()
+
+    assert build_of_copy() == cluster.build()
+    with (tmp_path / "epiopt/search/refine.py").open("a") as file:
+        file.write("MOST_PASSES = 1\n")
+    with pytest.raises(RuntimeError, match="a worker has epiopt"):
+        cluster._on_worker(build_of_copy(), None, None)
+
+
 def test_a_stored_seed_cannot_run_code(tmp_path):
     class Writer:
         def __reduce__(self):
@@ -248,6 +289,58 @@ def test_a_scheduler_that_does_not_answer(project, monkeypatch):
         with pytest.raises(epiopt.InputError, match="No Dask scheduler answers"):
             sweep(Job("miclo", {}, Settings()), ["a=1,2"], project / "out", scheduler=address)
     assert not (project / "out").exists()
+
+
+@pytest.mark.slow
+def test_the_dashboards_port_and_a_lost_scheduler_each_get_one_message(project, tmp_path_factory):
+    port, dashboard, elsewhere = free_port(), free_port(), tmp_path_factory.mktemp("cluster")
+    dask, out = [sys.executable, "-m", "dask"], project / "out"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address"]
+    arguments = ("code/model.py", "--over", "k=1:2:500", "--out", out, "--scheduler")
+    with (
+        started(
+            [*dask, "scheduler", *local, f"127.0.0.1:{dashboard}", "--port", str(port)], cwd=elsewhere
+        ) as scheduler,
+        # Under a nanny, as by default, a worker is a daemon.
+        started(
+            [*dask, "worker", f"tcp://127.0.0.1:{port}", *local, "127.0.0.1:0", "--nthreads", "1"],
+            cwd=elsewhere,
+        ),
+        subprocess.Popen(
+            command(*arguments, f"tcp://127.0.0.1:{port}"), stderr=subprocess.PIPE, text=True
+        ) as client,
+    ):
+        until(lambda: len(table(out)) >= 2 or client.poll() is not None)
+        client.send_signal(signal.SIGSTOP)
+        wrong = run(*arguments[:-2], project / "other", "--scheduler", f"tcp://127.0.0.1:{dashboard}")
+        client.send_signal(signal.SIGCONT)
+        scheduler.kill()
+        said = client.communicate(timeout=300)[1]
+    for status, text, words in (
+        (wrong.returncode, wrong.stderr, "dashboard"),
+        (client.returncode, said, "resumes"),
+    ):
+        lines = messages(text)
+        assert (status, len(lines), words in lines[0]) == (2, 1, True), text
+    assert_right(table(out), len(table(out)))
+
+
+@pytest.mark.slow
+def test_ctrl_c_ends_a_sweep_with_one_line_at_any_stage(project):
+    for stage in ("starting", "solving"):
+        arguments = command("code/model.py", "--over", "k=1:2:500", "--jobs", 2, "--out", stage)
+        with subprocess.Popen(
+            arguments, stderr=subprocess.PIPE, text=True, start_new_session=True
+        ) as process:
+            children = psutil.Process(process.pid).children
+            until(
+                lambda stage=stage, children=children: (
+                    table(project / stage) if stage == "solving" else children()[2:]
+                )
+            )
+            os.killpg(process.pid, signal.SIGINT)
+            said = process.communicate(timeout=300)[1]
+        assert (process.returncode, messages(said)) == (130, ["Interrupted."])
 
 
 @pytest.mark.slow

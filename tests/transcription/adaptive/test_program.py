@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import sparse
 
 import epiopt
-from epiopt.transcription.adaptive import collocate
+from epiopt.transcription.adaptive import assembly, collocate
 
 
 def assert_exact(nlp, x, random):
@@ -52,3 +52,13 @@ def test_derivatives_match_finite_differences(name, monkeypatch):
     random = np.random.default_rng(0)
     for nlp, x in (solved[0], solved[-1]):
         assert_exact(nlp, x + 1e-3 * random.normal(size=len(x)), random)
+
+
+def test_entries_of_a_large_matrix_survive_32_bit_indices():
+    rows, columns = (
+        np.array([70_000, 5, 70_000], dtype=np.int32),
+        np.array([69_999, 1, 69_999], dtype=np.int32),
+    )
+    structure, adder = assembly._merge(rows, columns, np.arange(3), np.ones(3), 70_000, 3)
+    assert np.array(structure).T.tolist() == [[5, 1], [70_000, 69_999]]
+    assert (adder @ np.array([1.0, 10, 100])).tolist() == [10, 101]

@@ -1,6 +1,8 @@
 """IPOPT through whichever driver this process has. test_casadi.py runs these again on the other."""
 
+import re
 import signal
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -11,6 +13,7 @@ from epiopt.problem.errors import InputError
 from epiopt.problem.settings import OutOfTime, Watch
 from epiopt.transcription.nlp.driver import solve_nlp
 from epiopt.transcription.nlp.options import checked_options
+from epiopt.transcription.nlp.program import STATUSES, NlpResult
 from epiopt.transcription.nlp.symbolic import SymbolicNlp
 
 START = np.array([1.0, 5, 5, 1])
@@ -101,3 +104,24 @@ def test_options_get_the_type_that_ipopt_wants(capfd):
     with pytest.raises(InputError, match="no_such"):
         checked_options({"no_such": 1})
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("callback", ["objective", "gradient", "constraints", "jacobian", "hessian"])
+def test_an_exception_in_any_callback_reaches_the_caller(callback, capfd):
+    def fail(*_):
+        raise MemoryError(callback)
+
+    setattr(program := hs71(), callback, fail)
+    with pytest.raises(MemoryError, match=callback):
+        solve_nlp(program, START, Watch())
+    assert capfd.readouterr() == ("", "")
+    assert solve_nlp(hs71(), START, Watch()).converged
+
+
+def test_every_status_of_ipopt_has_words():
+    """The list comes from IPOPT's own header, which CasADi ships."""
+    (header,) = Path(ca.__file__).parent.glob("include/*/IpReturnCodes_inc.h")
+    codes = re.search(r"ApplicationReturnStatus\s*\{(.*?)\}", header.read_text(), re.DOTALL)[1]
+    named = {int(code): name for name, code in re.findall(r"(\w+)\s*=\s*(-?\d+)", codes)}
+    assert named == {code: name for code, (name, _) in STATUSES.items()}
+    assert NlpResult(START, 0.0, START, -102).message == "IPOPT ran out of memory"

@@ -34,10 +34,11 @@ def with_parameters(original: Any, parameters: Mapping[str, Any]) -> tuple[Any, 
 
 def require_effect(model: Any, parameters: Mapping[str, Any], problem: Problem, valued: set[str]) -> None:
     """Refuse to set a Param that the model used only by value, while it was being built."""
-    members = settable(model)
+    members, follows = settable(model), gather(model).follows
     effective = {parameter.name for parameter in problem.parameters} | valued
     for name in Setter(parameters).wanted:
-        if name in members and name not in effective:
+        # One that is set to just what it follows stands in the problem as that expression.
+        if name in members and name not in effective and leader(members[name], follows) is None:
             raise InputError(
                 f"Setting '{name}' would change nothing: the model does not use it, or took its value "
                 "while it was built (as fix() and a ContinuousSet's bounds do). "

@@ -1,7 +1,6 @@
 """Solve a sweep's points on a Dask cluster. Each of its workers hands them to processes of its own."""
 
 import hashlib
-import logging
 import multiprocessing
 import threading
 import time
@@ -78,8 +77,6 @@ def _connected(dask: Any, address: str) -> Any:
 class Cluster:
     def __init__(self, address: str, job: Job) -> None:
         self._dask, self._address = require_dask(), address
-        for name in ("distributed", "tornado", "asyncio"):
-            logging.getLogger(name).setLevel(logging.CRITICAL)  # each failure gets one message below
         self._client = _connected(self._dask, address)
         self._executor = self._client.get_executor(pure=False)
         self._job = self._client.submit(_kept, job, pure=False)

@@ -98,7 +98,7 @@ def unresolved(setup: Setup, iterate: Iterate, nodes: HamiltonianTerms, regular:
         push = iterate.probe_masses[probes, None] * by_state[constraint[probes]]
         once = flow @ drive[:, controls]
         corners = before @ push @ once + before**2 / 2 @ push @ (flow @ once)
-        missed = corners - basis @ np.linalg.lstsq(basis, corners)[0]
+        missed = corners - basis @ np.linalg.lstsq(basis, corners, rcond=None)[0]
         curvature = np.maximum(nodes.curvature[own][:, controls].mean(axis=0), 1e-300)
         savings[own] = mesh.widths[own] * ((missed**2).mean(axis=0) / (2 * curvature)).sum()
     return savings
