@@ -8,8 +8,9 @@ import argparse
 import json
 import math
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+from loky import ProcessPoolExecutor
 
 import epiopt
 

@@ -139,7 +139,8 @@ class Writer:
                     self._factors(product) for product in (parts[1].dep(0).dep(0), parts[0].dep(0))
                 )
                 for ratio in set(with_s) & set(with_i):
-                    arguments = ", ".join([with_s[with_s[0] == ratio], with_i[with_i[0] == ratio], ratio])
+                    others = [second if first == ratio else first for first, second in (with_s, with_i)]
+                    arguments = ", ".join([*others, ratio])
             self._inside[node.element_hash()] = arguments
         return None
 
@@ -167,8 +168,8 @@ class Writer:
             return parts[1][0].replace("≥", "<"), _TEST
         if operation in _INFIX:
             sign, binding = _INFIX[operation]
-            left = self._bound(parts[0], binding + (binding in (_POWER, _TEST)))
-            right = self._bound(parts[1], binding + (operation not in (ca.OP_ADD, ca.OP_MUL)))
+            left = self._bound(parts[0], binding + 1 if binding in (_POWER, _TEST) else binding)
+            right = self._bound(parts[1], binding if operation in (ca.OP_ADD, ca.OP_MUL) else binding + 1)
             if right.startswith("−") and operation == ca.OP_ADD:
                 return f"{left} − {right[1:]}", _SUM
             if right.startswith("−") and operation == ca.OP_SUB:

@@ -59,7 +59,8 @@ def _ridden(setup: Setup, iterate: Iterate, errors: Errors, bound: Array, which:
         apart = [b - a > 3 and excess[a + 1 : b].min() < -3e-3 for a, b in zip(hits, hits[1:], strict=False)]
         for group in np.split(hits, np.flatnonzero(apart) + 1) if is_close and len(hits) else []:
             arrives = not (level[group[0]] or (bound[group[0], :-1, which].any() and close[group[0]]))
-            ridden[group[0] + arrives : group[-1] + 1] = len(group) > 1
+            start = group[0] + 1 if arrives else group[0]
+            ridden[start : group[-1] + 1] = len(group) > 1
     return ridden
 
 

@@ -104,7 +104,8 @@ def _meets(iterate: Iterate, control: int, before: Arc, after: Arc) -> bool:
     mesh, step = iterate.mesh, -1 if before.constraint is not None else 1
     means = iterate.u[:, control].mean(axis=1)
     middles = mesh.edges[:-1] + mesh.widths / 2
-    nearest = int(np.searchsorted(middles, after.start)) - (step < 0)
+    first_after = int(np.searchsorted(middles, after.start))
+    nearest = first_after - 1 if step < 0 else first_after
     inner, outer, beyond = np.clip(
         [nearest + step, nearest + 2 * step, nearest - 2 * step], 0, len(means) - 1
     )

@@ -39,9 +39,7 @@ class Built:
     model: Any
     parameters: dict[str, Any]  # every name that can be set
     files: tuple[Path, ...]
-    parent: Any = None  # the Source of the Python model at the root of `extends`
-    parent_parameters: dict[str, Any] = field(default_factory=dict)
-    edited: bool = True  # otherwise it is that model, with those parameters
+    edited: bool = True  # otherwise it is the Python model at the root of `extends`, with other values
     notes: tuple[str, ...] = ()
     origins: Mapping[str, Item] = field(default_factory=dict)  # where each component was written
 
@@ -69,7 +67,7 @@ def build(path: Path, parameters: Mapping[str, Any], open_parent: OpenParent) ->
 
 def _build(spec: Spec, overrides: Mapping[str, Any]) -> Built:
     unknown = _override(spec, overrides)
-    scope, passed = _on_python_model(spec) if spec.base else (_scope(spec, pyo.ConcreteModel(), {}), {})
+    scope = _on_python_model(spec) if spec.base else _scope(spec, pyo.ConcreteModel(), {})
     names.check_names(scope, unknown)
     if spec.base:
         surgery.drop_constraints(scope)
@@ -104,7 +102,7 @@ def _build(spec: Spec, overrides: Mapping[str, Any]) -> Built:
     values = {name: data(exception=False) for name, data in settable(scope.m).items()} | scope.values
     files = (*scope.files, *([spec.base.path] if spec.base and spec.base.path else []))
     edited = spec.base is None or spec.edits_model
-    return Built(scope.m, values, files, spec.base, passed, edited, tuple(scope.notes), scope.origins)
+    return Built(scope.m, values, files, edited, tuple(scope.notes), scope.origins)
 
 
 def _override(spec: Spec, overrides: Mapping[str, Any]) -> list[str]:
@@ -148,7 +146,7 @@ def _scope(spec: Spec, model: Any, keywords: dict[str, Any]) -> Scope:
     return scope
 
 
-def _on_python_model(spec: Spec) -> tuple[Scope, dict[str, Any]]:
+def _on_python_model(spec: Spec) -> Scope:
     """Build the Python model until it has the values that the files ask for, which may depend on its own."""
     assert spec.extends is not None
 
@@ -163,7 +161,7 @@ def _on_python_model(spec: Spec) -> tuple[Scope, dict[str, Any]]:
             plain = inheritance.literals(spec, spec["parameters"])
             scope = rebuilt(plain)
             if inheritance.passed_on(scope).keys() == plain.keys():
-                return scope, plain
+                return scope
     for _ in range(MOST_REBUILDS):
         scope = rebuilt(values)
         if spare := inheritance.spare_keywords(scope, values):
@@ -184,7 +182,7 @@ def _on_python_model(spec: Spec) -> tuple[Scope, dict[str, Any]]:
     if len(inheritance.literals(spec, entries)) < len(entries):
         scope = rebuilt(values)  # working out the formulas has left components behind
         inheritance.tie(scope, entries)
-    return scope, values
+    return scope
 
 
 def _definition(scope: Scope, name: str, item: Item) -> Term:

@@ -72,7 +72,8 @@ def _adopt(scope: Scope, name: str, component: Any, handle: Handle, is_total: bo
         if role == "state":
             scope.starts.update(id(data) for data in handle.at(scope.m, scope.time.first()) if data.fixed)
     elif isinstance(component, pyo.Param):
-        term = handle.term("parameter" if component.mutable else "data", *["time"] * timed)
+        role = "parameter" if component.mutable else "data"
+        term = handle.term(role, "time") if timed else handle.term(role)
     else:
         term = _formula(component, handle)
     scope.define(name, lambda: term)

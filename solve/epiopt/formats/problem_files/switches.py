@@ -49,7 +49,8 @@ def _test(scope: Scope, visit: Visit, left: Node, right: Node, sign: str) -> Ter
     if sign == "==":
         raise left.error("a single instant has no effect. Give an interval, such as 10 <= t <= 11.")
     if TIME in sides and not all(side.varies for side in sides):
-        threshold, rising = sides[sides[0] is TIME], sides[0] is TIME
+        rising = sides[0] is TIME
+        threshold = sides[1] if rising else sides[0]
     elif _is_linear(visit, left) and _is_linear(visit, right):
         zero, one = _at_time(gap, 0.0), _at_time(gap, 1.0)
         slopes = numbers(elementwise(operator.sub, [one, zero]), scope.m)
