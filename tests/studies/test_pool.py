@@ -1,6 +1,8 @@
 """The pool of processes."""
 
 import os
+import subprocess
+import sys
 from contextlib import closing
 
 import psutil
@@ -9,9 +11,7 @@ import pytest
 from epiopt.studies.pool import Died, Overdue, Pool
 
 
-def test_a_crash_or_a_hang_costs_one_task_and_no_process_is_left(tmp_path, monkeypatch):
-    (tmp_path / "random.py").write_text("raise SystemExit('not the library')")
-    monkeypatch.chdir(tmp_path)
+def test_a_crash_or_a_hang_costs_one_task_and_no_process_is_left():
     with closing(Pool("json", 2)) as pool:
         bystander = pool.submit("time:sleep", 2)
         with pytest.raises(Died):
@@ -24,3 +24,18 @@ def test_a_crash_or_a_hang_costs_one_task_and_no_process_is_left(tmp_path, monke
             pool.call("builtins:int", "x")
         assert pool.call("os:getpid") == worker != os.getpid()
     assert not psutil.pid_exists(worker)
+
+
+def test_no_process_takes_a_users_script_for_a_library(tmp_path):
+    for name in ("random", "signal", "socket"):
+        (tmp_path / f"{name}.py").write_text("print('not the library')")
+    program = (  # a process of its own, because loky starts its helpers once
+        "from epiopt.studies.pool import Pool\n"
+        "pool = Pool('json')\n"
+        "print(pool.call('builtins:abs', -3))\n"
+        "pool.close()"
+    )
+    # Like the `epiopt` command, it does not import from its folder, and passes no flag on to say so.
+    program = f"import sys; sys.path.pop(0)\n{program}"
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("3\n", "")

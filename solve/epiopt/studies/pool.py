@@ -91,11 +91,12 @@ class Pool:
 class _Worker:
     def __init__(self, preload: str) -> None:
         self._line, theirs = multiprocessing.Pipe()
-        self._executor = loky.ProcessPoolExecutor(
-            1, initializer=_serve, initargs=(theirs, preload), env=_ENVIRONMENT
-        )
-        with _deaf_to_ctrl_c():
-            self._executor.submit(int)  # loky starts a process with its first task
+        with _safe_path_for_helpers():
+            self._executor = loky.ProcessPoolExecutor(
+                1, initializer=_serve, initargs=(theirs, preload), env=_ENVIRONMENT
+            )
+            with _deaf_to_ctrl_c():
+                self._executor.submit(int)  # loky starts a process with its first task
 
     def run(
         self, function: str, arguments: tuple[Any, ...], patience: float | None, say: Say | None
@@ -120,6 +121,16 @@ class _Worker:
 
     def end(self) -> None:
         self._executor.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _safe_path_for_helpers() -> Iterator[None]:
+    """With the first worker loky starts its resource trackers, and those do not get its `env`."""
+    os.putenv("PYTHONSAFEPATH", "1")
+    try:
+        yield
+    finally:
+        os.putenv("PYTHONSAFEPATH", os.environ.get("PYTHONSAFEPATH", ""))  # empty counts as unset
 
 
 @contextmanager
