@@ -1,5 +1,6 @@
 """The pool of processes."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -39,3 +40,14 @@ def test_no_process_takes_a_users_script_for_a_library(tmp_path):
     program = f"import sys; sys.path.pop(0)\n{program}"
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("3\n", "")
+
+
+def test_crashes_do_not_use_up_the_open_files():
+    counts = []
+    with closing(Pool("json")) as pool:
+        for _ in range(4):
+            with pytest.raises(Died):
+                pool.call("os:_exit", 3)
+            gc.collect()
+            counts.append(psutil.Process().num_fds())
+    assert counts[-1] <= counts[0]

@@ -49,7 +49,7 @@ class Pool:
         """Each process imports the module `preload` as it starts. `submit` keeps `size` of them busy."""
         self._preload, self._threads = preload, ThreadPoolExecutor(size)
         self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
-        self._all: list[_Worker] = []
+        self._all: set[_Worker] = set()
         self._closed = False
 
     def start(self, count: int) -> None:
@@ -68,7 +68,11 @@ class Pool:
             worker = self._idle.get_nowait()
         except queue.Empty:
             worker = self._started()
-        outcome = worker.run(function, arguments, patience, say)
+        try:
+            outcome = worker.run(function, arguments, patience, say)
+        except Died:
+            self._all.discard(worker)  # and its pipe with it
+            raise
         self._idle.put(worker)
         return outcome.result()
 
@@ -78,11 +82,11 @@ class Pool:
     def close(self) -> None:
         self._closed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
-        while self._all:
-            self._all.pop().end()
+        for worker in self._all.copy():
+            worker.end()
 
     def _started(self) -> "_Worker":
-        self._all.append(worker := _Worker(self._preload))
+        self._all.add(worker := _Worker(self._preload))
         if self._closed:  # by another thread, meanwhile
             worker.end()
         return worker
