@@ -101,10 +101,7 @@ class Control:
 
     @property
     def bounds(self) -> tuple["Constraint", "Constraint"]:
-        return (
-            bound_on(self.name, self.symbol, "min", self.lower),
-            bound_on(self.name, self.symbol, "max", self.upper),
-        )
+        return bounds_on(self.name, self.symbol, self.lower, self.upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,10 +174,16 @@ class Constraint:
         return next((side for side in SIDES if self.restricts == (variable, side)), None)
 
 
+def restricting(restriction: Restriction, body: ca.SX, relation: Relation, limit: ca.SX) -> Constraint:
+    return Constraint(restriction.name, body, relation, limit, origin="bound", restricts=restriction)
+
+
 def bound_on(variable: str, symbol: ca.SX, side: Side, limit: ca.SX) -> Constraint:
-    restriction = Restriction(variable, side)
-    relation: Relation = ">=" if side == "min" else "<="
-    return Constraint(restriction.name, symbol, relation, limit, origin="bound", restricts=restriction)
+    return restricting(Restriction(variable, side), symbol, ">=" if side == "min" else "<=", limit)
+
+
+def bounds_on(variable: str, symbol: ca.SX, lower: ca.SX, upper: ca.SX) -> tuple[Constraint, Constraint]:
+    return bound_on(variable, symbol, "min", lower), bound_on(variable, symbol, "max", upper)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import casadi as ca
 
 from epiopt.modelling.naming import label
-from epiopt.problem.definition import Constraint, Relation
+from epiopt.problem.definition import Constraint, restricting
 from epiopt.problem.errors import InputError
 from epiopt.problem.names import Restriction
 from epiopt.problem.symbols import key, keys
@@ -83,7 +83,7 @@ def read_schedules(scope: ModelScope, variables: list[Variable]) -> Schedules:
 def _keep_inside(scope: ModelScope, name: str, start: ca.SX, length: ca.SX, found: Schedules) -> None:
     line, kinds, value = scope.timeline, scope.symbols.kinds, scope.symbols.value
     if "choice" in kinds(length):
-        found.summary.append(_condition(Restriction(name, "length"), length, ">=", ca.SX(0)))
+        found.summary.append(restricting(Restriction(name, "length"), length, ">=", ca.SX(0)))
     elif not value(length) >= 0:
         raise InputError(f"The window of '{name}' has the negative length {value(length):g}.", about=name)
     earliest = ca.SX(line.start) if "choice" in kinds(start) else start
@@ -104,13 +104,9 @@ def _keep_inside(scope: ModelScope, name: str, start: ca.SX, length: ca.SX, foun
         if bounded:
             return
     elif "choice" in kinds(start):
-        found.summary.append(_condition(Restriction(name, "opens"), start, ">=", earliest))
+        found.summary.append(restricting(Restriction(name, "opens"), start, ">=", earliest))
     if "choice" in kinds(start + latest):
-        found.summary.append(_condition(Restriction(name, "closes"), start + length, "<=", line.end))
-
-
-def _condition(restriction: Restriction, body: ca.SX, relation: Relation, limit: ca.SX) -> Constraint:
-    return Constraint(restriction.name, body, relation, limit, origin="bound", restricts=restriction)
+        found.summary.append(restricting(Restriction(name, "closes"), start + length, "<=", line.end))
 
 
 def _steps(scope: ModelScope, name: str, given: object, span: tuple[ca.SX, ca.SX] | None) -> tuple[int, ...]:

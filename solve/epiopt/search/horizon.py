@@ -138,7 +138,7 @@ def optimise(
     if seeds and problem.horizon is not None:
         reached = max(float(seed.iterate.mesh.breaks[-1]) for seed in seeds)
         trial = next(parameter.value for parameter in problem.parameters if parameter.name == problem.horizon)
-        problem = problem.with_value(problem.horizon, max(trial, reached))
+        problem = problem.cut_at(max(trial, reached))
     if starts:
         setup, guesses = set_up(problem, starts, context)
         if setup.rounded:

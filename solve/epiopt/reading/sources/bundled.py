@@ -54,7 +54,11 @@ def catalog() -> list[Entry]:
     return [Entry(name, title_of(path)) for name, path in bundled().items()]
 
 
+@cache
+def _editions() -> dict[str, str]:
+    return tomllib.loads(files("epiopt.models").joinpath("editions.toml").read_text(encoding="utf-8"))
+
+
 def first_edition(digest: str) -> str:
     """For the SHA-256 of a bundled file, that of the earliest released text that states the same problem."""
-    editions = tomllib.loads(files("epiopt.models").joinpath("editions.toml").read_text(encoding="utf-8"))
-    return editions.get(digest, digest)
+    return _editions().get(digest, digest)

@@ -54,7 +54,7 @@ def solve_uniform(loaded: Loaded, settings: Settings, watch: Watch) -> UniformRe
     contenders, truncation = _contenders(solver.search(coarse)), 0.0
     if problem.horizon is not None:
         contenders[0], truncation = solver.lengthened(contenders[0], coarse)
-        problem = problem.with_value(problem.horizon, float(contenders[0].program.mesh.times[-1]))
+        problem = problem.cut_at(float(contenders[0].program.mesh.times[-1]))
     if contenders[0].is_usable:
         solver.rescale(contenders[0])
     finished = []

@@ -94,7 +94,7 @@ class Solver:
             if solved.result.status == -1 and not any(earlier.is_usable for earlier in found):
                 self.rescale(solved)
                 solved = self.solve(self.problem, solved.trajectory, elements, is_warm=False)
-            # UniformScales from a solve that ran away make every cost look like 0, and so any policy optimal.
+            # Scales from a solve that ran away make every cost look like 0, and so any policy optimal.
             for _ in range(MOST_RESCALINGS):
                 if not (solved.is_usable and self._is_dwarfed(solved)):
                     break

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from epiopt.evidence.violations import Violation
-from epiopt.problem.definition import Array, Columns, Constraint, Control, Problem, stack
+from epiopt.problem.definition import Array, Columns, Constraint, Problem, bounds_on, stack
 from epiopt.problem.levers import Lever, levers_of
 from epiopt.problem.names import Restriction
 from epiopt.simulation.along import along
@@ -46,7 +46,7 @@ def at_rows(
     symbols = stack(item.symbol for item in levers)
     items = [item for item in problem.path if ramp or ca.depends_on(item.excess, symbols)]
     for item in levers:
-        items += Control(item.name, item.symbol, item.lower, item.upper).bounds
+        items += bounds_on(item.name, item.symbol, item.lower, item.upper)
     judged = []
     for found in violations:
         own = [item for item in items if item.name == found.constraint]
