@@ -176,3 +176,9 @@ def test_a_null_or_a_later_key_within_a_record_comes_back(copy):
     replay = {"objective": 1.0, "max_violation": None, "novelty": 1}
     (copy / "result.json").write_text(edit(replay=replay)((copy / "result.json").read_text()))
     assert epiopt.load(copy).replay == replay
+
+
+def test_a_closed_form_of_nan_comes_back_as_nan(tmp_path):
+    unknown = {"objective": np.nan, "relative_error": np.nan}
+    epiopt.Solution("failed", "No policy.", closed_form=unknown).save(tmp_path)
+    assert epiopt.load(tmp_path).closed_form == pytest.approx(unknown, nan_ok=True)

@@ -1,6 +1,7 @@
 """The parts of a result. They are dicts, as in result.json, whose keys a type checker knows.
 
-A number that is not finite is saved as null, and so comes back from a file as None.
+A number that is not finite is saved as null, and so comes back from a file as None;
+in a closed form's record, as NaN.
 """
 
 from typing import Any, Literal, NotRequired

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
+from epiopt.evidence.records import ClosedFormRecord
 from epiopt.evidence.result import AS_TABLE, FORMAT, Result, saved_as
 from epiopt.formats.writing import csv_text, json_text, unescaped
 from epiopt.problem.definition import Columns
@@ -17,6 +18,7 @@ from epiopt.problem.errors import InputError
 
 RESULT = "result.json"
 DETAILS = "details.json"
+_NUMBERS_ONLY = (dict[str, float], ClosedFormRecord | None)  # in these, null is read as NaN
 R = TypeVar("R", bound=Result)
 
 
@@ -97,7 +99,7 @@ def _fields(kind: type[Result], path: Path) -> dict[str, Any]:
             ):
                 place = f"{'.'.join(map(str, fault['loc']))}: " if fault["loc"] else ""
                 raise damaged(path, f"'{name}' is wrong ({place}{fault['msg'].lower()})") from None
-        if types[name] == dict[str, float]:
+        if value and types[name] in _NUMBERS_ONLY:
             found[name] = {key: math.nan if item is None else item for key, item in value.items()}
     return found
 
