@@ -177,5 +177,5 @@ def test_an_expression_that_only_reports_cannot_spoil_the_reading():
     ],
 )
 def test_what_cannot_be_replayed_is_refused(rate):
-    with pytest.raises(InputError, match="'ode'.*cannot be replayed"):
+    with pytest.raises(InputError, match="'ode'.*a delay"):
         read(toy(rate))

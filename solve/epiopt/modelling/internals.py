@@ -6,6 +6,8 @@ from typing import Any
 from pyomo.core import Param
 from pyomo.core.base.initializer import IndexedCallInitializer, Initializer
 
+FUNCTION_TABLE = "_fcn_dispatcher"  # in numeric_expr: what floor() and its like do, by the argument's type
+
 # A rule as Pyomo wraps it is an "initializer": it takes a block and an index.
 
 
@@ -27,6 +29,10 @@ def rule_of(component: Any) -> Any:
 
 def bounds_rule_of(variable: Any) -> Any:
     return variable._rule_bounds
+
+
+def domain_rule_of(variable: Any) -> Any:
+    return variable._rule_domain._set
 
 
 def default_rule_of(parameter: Any) -> Any:

@@ -75,6 +75,7 @@ class Marks:
     rates: list[Rate] = field(default_factory=list)
     valued: list[str] = field(default_factory=list)  # the Params whose values a model file took
     loops: list[str] = field(default_factory=list)  # where it looped over the time set, or counted it
+    ends: list[Any] = field(default_factory=list)  # the members of Vars that it fixed at the two ends alone
     end: Any = None
     cut: Any = None  # the Param of `infinite_horizon`; a later `free_end` takes its place
     title: str = ""

@@ -3,6 +3,11 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+NO_DELAYS = (
+    "Delays are not supported. Use a chain of compartments instead: n stages, each left at the rate "
+    "n / delay, give the same mean delay."
+)
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the cause."""
@@ -31,6 +36,10 @@ class ControlAtInstant(InputError):
     def __init__(self, fault: str, remedy: str = "", about: str | None = None) -> None:
         super().__init__(f"{fault} {remedy}".strip(), about=about)
         self.fault = fault
+
+
+class SumOverPoints(InputError):
+    """A sum has a term for each point of the time set, and so may be meant as an integral."""
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

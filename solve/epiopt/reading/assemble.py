@@ -13,6 +13,7 @@ from epiopt.problem.errors import InputError
 from epiopt.problem.symbols import KNOWN, as_sx, expressions, key, keys, mentioned, rewrite, same
 from epiopt.reading.components import is_active
 from epiopt.reading.constraints import read_constraints, refuse_sum
+from epiopt.reading.delays import refuse_delay
 from epiopt.reading.reports import Named, read_reports
 from epiopt.reading.roles import Roles, assign_roles, derivative_of
 from epiopt.reading.samples import NoValue, StateSampler
@@ -25,12 +26,15 @@ from epiopt.reading.variables import constant_bounds, guess_of, read_variable, r
 MARGIN = 1.25  # by which an infinite horizon's first trial outlasts the last date that the model names
 
 
-def read(model: Any) -> Problem:
-    """The problem that a model states. The model is left as it is."""
+def read(model: Any, sums_are_meant: bool = False) -> Problem:
+    """The problem that a model states. The model is left as it is.
+
+    A sum over all points of the time set is refused, unless it is known to be meant for just those times.
+    """
     if not isinstance(model, pyo.Block) or not model.is_constructed():
         raise InputError("The model must be a ConcreteModel; for an AbstractModel, call create_instance().")
-    scope = ModelScope(model)
-    with tracing(lookup=scope.lookup, decide=None, assign=None), blaming("the model"):
+    scope = ModelScope(model, sums_are_meant)
+    with tracing(lookup=scope.lookup, decide=None, assign=None, missed=refuse_delay), blaming("the model"):
         problem = _read(scope)
     check_problem(problem)
     return problem

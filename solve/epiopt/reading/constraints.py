@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import casadi as ca
+import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr.relational_expr import RelationalExpression
 
@@ -14,7 +15,7 @@ from epiopt.modelling.internals import rule_of, stored_members
 from epiopt.modelling.marks import RESTRICTS
 from epiopt.modelling.naming import label, name_of
 from epiopt.problem.definition import Constraint
-from epiopt.problem.errors import BareCause, InputError
+from epiopt.problem.errors import BareCause, InputError, SumOverPoints
 from epiopt.problem.names import Member, Restriction
 from epiopt.problem.symbols import as_sx, key, keys
 from epiopt.reading.branches import Explorer, Parts, blend
@@ -229,10 +230,9 @@ def _edited(scope: ModelScope, rule: Rule, stored: dict[float, Any]) -> list[flo
 
 def _indexed_points(scope: ModelScope, expression: ca.SX) -> dict[Track, dict[Point, ca.SX]]:
     """The variables that an expression takes at points of the time set."""
-    used = set(keys(expression))
     found: dict[Track, dict[Point, ca.SX]] = defaultdict(dict)
-    for snapshot in scope.snapshots.values():
-        if snapshot.track is not None and key(snapshot.symbol) in used:
+    for symbol in scope.symbols.of_kind(expression, "snapshot"):
+        if (snapshot := scope.snapshots[key(symbol)]).track is not None:
             found[snapshot.track][snapshot.point] = snapshot.symbol
     return found
 
@@ -246,17 +246,21 @@ def refuse_sum(scope: ModelScope, name: str, expression: ca.SX) -> None:
         slopes = [ca.jacobian(expression, symbol) for symbol in symbols]
         if any(ca.depends_on(slopes[0], symbol) for symbol in symbols[1:]):
             continue
-        signs = [
-            [scope.symbols.value(slope, otherwise=trial) for slope in slopes] for trial in (0.013, 0.37, 0.91)
-        ]
-        moving = [[value > 0 for value in row if value != 0] for row in signs]
-        if all(len(set(row)) == 1 and len(row) >= max(len(symbols) - 1, 2) for row in moving):
-            raise InputError(
-                f"'{name}' adds up '{track.name}' over the {len(points)} points that "
-                f"'{scope.inventory.times.name}' has before discretising. Use an Integral for a total over "
+        trials = (0.013, 0.37, 0.91)
+        table = np.array([[scope.symbols.value(slope, otherwise=x) for slope in slopes] for x in trials])
+        least = max(len(symbols) - 1, 2)
+        if not all(len(set(row[row != 0] > 0)) == 1 and np.count_nonzero(row) >= least for row in table):
+            continue
+        times = f"the {len(points)} points that '{scope.inventory.times.name}' has before discretising"
+        # Terms that differ by more than a weight hold data, as the misfits to measurements do.
+        is_fit = len(points) > 2 and not np.allclose(table[0] * table[1, -1], table[1] * table[0, -1], atol=0)
+        if not (scope.sums_are_meant or is_fit):
+            raise SumOverPoints(
+                f"'{name}' adds up '{track.name}' over {times}. Use an Integral for a total over "
                 "time, or epiopt.at(m, rule, time) if just those times are meant.",
                 about=name,
             )
+        scope.note(f"'{name}' adds up '{track.name}' at just {times}. It is not an integral.")
 
 
 def _refuse_loop(scope: ModelScope, component: Any, members: list[Constraint]) -> None:

@@ -42,9 +42,8 @@ def read_reports(scope: ModelScope, roles: Roles, choices: list[Choice]) -> Repo
         return all(key(symbol) in available or admit(key(symbol)) for symbol in symbols)
 
     def admit(identity: int) -> bool:
-        for snapshot in scope.snapshots.values():
-            if key(snapshot.symbol) == identity:
-                return is_available(snapshot.expression)
+        if identity in scope.snapshots:
+            return is_available(scope.snapshots[identity].expression)
         for integral in scope.integrals:
             if key(integral.symbol) == identity and _is_plain(scope, integral.integrand, is_available):
                 reports.integrals.append(integral)

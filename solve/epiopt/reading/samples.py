@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import casadi as ca
 
+from epiopt.modelling.naming import members_of
 from epiopt.problem.definition import Constraint, Sample, stack
 from epiopt.problem.errors import ControlAtInstant, InputError
-from epiopt.problem.symbols import key, keys, solve_for, substitute
+from epiopt.problem.symbols import key, keys, same, solve_for, substitute
 from epiopt.reading.roles import Roles
 from epiopt.reading.scope import ModelScope, Snapshot
 from epiopt.reading.timeline import Point
@@ -16,14 +17,13 @@ class StateSampler:
     def __init__(self, scope: ModelScope, roles: Roles) -> None:
         self.scope, self.roles = scope, roles
         self.samples: dict[tuple[int, Point], Sample] = {}
-        self._snapshots = {key(snapshot.symbol): snapshot for snapshot in scope.snapshots.values()}
         self._states = {key(state.symbol): place for place, state in enumerate(roles.states)}
         self._resolved: dict[int, ca.SX] = {}
 
     def resolve(self, expression: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
         """Each snapshot in an expression, with its meaning. Raises NoValue if one has none."""
         symbols = self.scope.symbols.of_kind(expression, "snapshot")
-        return [(symbol, self._meaning(self._snapshots[key(symbol)])) for symbol in symbols]
+        return [(symbol, self._meaning(self.scope.snapshots[key(symbol)])) for symbol in symbols]
 
     def can_resolve(self, expression: ca.SX) -> bool:
         try:
@@ -56,21 +56,35 @@ class StateSampler:
     def conditions(self, constraints: list[Constraint]) -> list[Constraint]:
         """Summary constraints in terms of samples."""
         kept = []
+        opening: set[str] = set()
         for item in constraints:
             try:
                 pairs = self.resolve(item.excess)
             except NoValue as error:
-                control = next((c for c in self.roles.controls if key(c.symbol) == key(error.symbol)), None)
-                if error.point != "start" or control is not None and control.steps is not None:
+                # A Constraint with members at both ends may have been filled in a loop over the time set.
+                family = None if item.restricts else members_of(self.scope.inventory.model)[item.name].stem
+                if not self._is_idle(item, error) or error.point == "end" and family in opening:
                     raise error.explain(item.name) from None
+                if family is not None and error.point == "start":
+                    opening.add(family)
+                instant = "first" if error.point == "start" else "last"
                 self.scope.note(
-                    f"'{item.name}' was left out: '{error.symbol}' at the first instant has no effect."
+                    f"'{item.name}' was left out: '{error.symbol}' at the {instant} instant has no effect."
                 )
             else:
                 kept.append(
                     replace(item, body=substitute(item.body, pairs), limit=substitute(item.limit, pairs))
                 )
         return kept
+
+    def _is_idle(self, item: Constraint, error: "NoValue") -> bool:
+        """Whether a condition on a control at one end of the horizon leaves the problem as it is."""
+        control = next((c for c in self.roles.controls if key(c.symbol) == key(error.symbol)), None)
+        if error.point != "end" or control is None:
+            return error.point == "start" and (control is None or control.steps is None)
+        used = self.scope.symbols.of_kind(item.excess, "snapshot", "integral", "choice")
+        is_alone = len(used) == 1 and same(self.scope.snapshots[key(used[0])].expression, control.symbol)
+        return is_alone and control.steps is None and (item.relation == "==" or item.restricts is not None)
 
     def initial_values(
         self, constraints: list[Constraint]

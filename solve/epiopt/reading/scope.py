@@ -59,7 +59,8 @@ def blaming(subject: object, name: str | None = None) -> Iterator[None]:
 
 
 class ModelScope(Translator):
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, sums_are_meant: bool) -> None:
+        self.sums_are_meant = sums_are_meant
         self.inventory = Inventory(model)
         self.marks = gather(model)
         self.symbols = Symbols()
@@ -71,9 +72,10 @@ class ModelScope(Translator):
         self.choices: dict[int, tuple[Any, ca.SX]] = {}
         self.peaks: dict[int, ca.SX] = {}
         self.integrals: list[Integral] = []
-        self.snapshots: dict[tuple[Any, Point], Snapshot] = {}
+        self.snapshots: dict[int, Snapshot] = {}  # by their symbols' keys
         self.notes: list[str] = []
         self.is_symbolic = True
+        self._snapshot_symbols: dict[tuple[Any, Point], ca.SX] = {}
         self._meanings: dict[int, Scalar] = {}
         self._stand_ins: dict[Track, Any] = {}
         self._stood_for: dict[int, Track] = {}
@@ -185,10 +187,11 @@ class ModelScope(Translator):
         if self.symbols.kinds(expression) <= KNOWN:
             return self.timeline.freeze(expression, point)
         identity = (track or key(expression), point)
-        if identity not in self.snapshots:
+        if identity not in self._snapshot_symbols:
             symbol = self.symbols.new(f"snapshot_{len(self.snapshots)}", "snapshot")
-            self.snapshots[identity] = Snapshot(symbol, expression, point, track)
-        return self.snapshots[identity].symbol
+            self._snapshot_symbols[identity] = symbol
+            self.snapshots[key(symbol)] = Snapshot(symbol, expression, point, track)
+        return self._snapshot_symbols[identity]
 
     def leaf(self, node: Any) -> Scalar:
         if type(node) is Instant:

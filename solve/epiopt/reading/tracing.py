@@ -4,21 +4,28 @@ Pyomo has no hook for `m.x[t]` or `if t < c` at such a time, so a few of its met
 tracer is at work. Other threads, and other indices, get Pyomo's own behaviour.
 """
 
+import itertools
 import logging
+import math
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from types import FrameType
 from typing import Any, NamedTuple
 
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.param import ParamData
+from pyomo.core.expr import numeric_expr
 from pyomo.core.expr.numeric_expr import ARG_TYPE, NumericValue, register_arg_type
 from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.dae import ContinuousSet
+
+from epiopt.modelling.internals import FUNCTION_TABLE
+from epiopt.problem.interrupts import check_interrupt
 
 # Pyomo's methods through which a model can list the time set's points.
 LISTINGS = {"data", "ordered_data", "sorted_data", "ordered_iter", "__iter__", "keys", "values", "items"}
@@ -39,9 +46,6 @@ class Instant(NumericValue):
 
     def __float__(self) -> float:
         raise Unreadable("it passes t to a function that needs a number")
-
-    def __int__(self) -> int:
-        raise Unreadable("it rounds t to a whole number")
 
     def __bool__(self) -> bool:
         return bool(self != 0)
@@ -75,11 +79,12 @@ class Tracer(NamedTuple):
     valued: list[Any]  # receives each Param whose value is taken
     lookup: Callable[[Any, tuple[Any, ...], int], Any] | None = None  # component, index, place of time
     decide: Callable[[Any], bool] | None = None  # a comparison in an `if`
+    rounded: Callable[[Callable[[float], int], Any], int] | None = None  # such as int, of an expression
+    missed: Callable[[Any, tuple[Any, ...]], None] | None = None  # a component has no such index
     assign: Callable[[Any, Any], Any] | None = None  # the value that a Param takes in place of the given one
     members: Callable[[list[Any]], list[Any]] | None = None  # what a loop over the time set sees
-    loops: list[str] | None = (
-        None  # receives each place where the model's own code loops over it or counts it
-    )
+    loops: list[str] | None = None  # receives each place where the user loops over it or counts it
+    discretising: Callable[[Any], None] | None = None  # Pyomo is about to discretise this model
     crowded: bool = False  # whether a new time set gets further points
 
 
@@ -92,17 +97,30 @@ _call = ParamData.__call__
 _set_value = ParamData.set_value
 _iterate = ContinuousSet.__iter__
 _count = ContinuousSet.__len__
+_contains = ContinuousSet.__contains__
 _construct = ContinuousSet.construct
+_scheme = ContinuousSet.get_discretization_info
+_int = NumericValue.__int__
+_functions = getattr(numeric_expr, FUNCTION_TABLE)
+_lookups = itertools.count()
 
 
 def _traced_getitem(component: Any, index: Any) -> Any:
-    tracer = _tracer.get()
-    if tracer is not None and tracer.lookup is not None:
+    if (tracer := _tracer.get()) is None:
+        return _getitem(component, index)
+    if next(_lookups) % 256 == 0:  # every long stretch of building or reading a model comes by here
+        check_interrupt()
+    if tracer.lookup is not None:
         flat = _flatten(index)
         for place, entry in enumerate(flat):
             if type(entry) in (Instant, Moment):
                 return tracer.lookup(component, flat, place)
-    return _getitem(component, index)
+    try:
+        return _getitem(component, index)
+    except Exception:
+        if tracer.missed is not None:
+            tracer.missed(component, _flatten(index))
+        raise
 
 
 def _flatten(index: Any) -> tuple[Any, ...]:
@@ -120,6 +138,44 @@ def _traced_truth(comparison: Any) -> bool:
     if tracer.decide is not None:
         return tracer.decide(comparison)
     return _truth(comparison) if comparison.is_potentially_variable() else bool(comparison())
+
+
+def _traced_rounding(function: Callable[[float], int], otherwise: Callable[[Any], Any], number: Any) -> Any:
+    tracer = _tracer.get()
+    if tracer is None or tracer.rounded is None or not _holds_time(number):
+        return otherwise(number)
+    return tracer.rounded(function, number)
+
+
+def _holds_time(node: Any) -> bool:
+    is_operation = isinstance(node, NumericValue) and node.is_expression_type()
+    return any(map(_holds_time, node.args)) if is_operation else type(node) is Instant
+
+
+def _rounding(function: Callable[[float], int]) -> Callable[[Any], Any]:
+    return lambda number: _traced_rounding(function, lambda other: function(float(other)), number)
+
+
+def _floor_divide(number: Any, divisor: Any) -> Any:
+    return math.floor(number / divisor) if _holds_time(number) else NotImplemented
+
+
+def _remainder(number: Any, divisor: Any) -> Any:
+    return number - divisor * (number // divisor) if _holds_time(number) else NotImplemented
+
+
+class _TracedFunctions(dict[type, Any]):
+    """Stands in for Pyomo's table, so that its floor() and ceil() of time round as Python's do."""
+
+    def __setitem__(self, kind: type, handler: Any) -> None:
+        _functions[kind] = handler
+
+    def __missing__(self, kind: type) -> Any:
+        def apply(number: Any, name: str, function: Any) -> Any:
+            usual = partial(_functions[kind], name=name, fcn=function)
+            return _traced_rounding(function, usual, number) if name in ("floor", "ceil") else usual(number)
+
+        return apply
 
 
 def _traced_call(parameter: Any, exception: bool = True) -> Any:
@@ -161,6 +217,21 @@ def _traced_count(times: Any) -> int:
     return _count(times) if tracer.members is None else len(tracer.members(list(_iterate(times))))
 
 
+def _traced_contains(times: Any, time: Any) -> bool:
+    """Any time of the horizon may be a point of the mesh."""
+    tracer = _tracer.get()
+    if tracer is None or tracer.lookup is None or type(time) is int or not _is_users(sys._getframe(1)):
+        return _contains(times, time)
+    return bool(times.first() <= time <= times.last())
+
+
+def _traced_scheme(times: Any) -> Any:
+    tracer, caller = _tracer.get(), sys._getframe(1).f_globals.get("__name__", "")
+    if tracer is not None and tracer.discretising is not None and caller.startswith("pyomo.dae.plugins."):
+        tracer.discretising(times.model())
+    return _scheme(times)
+
+
 def _is_users(frame: FrameType) -> bool:
     return is_users_module(frame.f_globals.get("__name__", ""))
 
@@ -186,14 +257,33 @@ def _is_audible(_: logging.LogRecord) -> bool:
     return _tracer.get() is None
 
 
+_WRAPPERS: dict[tuple[Any, str], Any] = {
+    (IndexedComponent, "__getitem__"): _traced_getitem,
+    (RelationalExpression, "__bool__"): _traced_truth,
+    (NumericValue, "__int__"): lambda number: _traced_rounding(int, _int, number),
+    (NumericValue, "__floor__"): _rounding(math.floor),
+    (NumericValue, "__ceil__"): _rounding(math.ceil),
+    (NumericValue, "__round__"): _rounding(round),
+    (NumericValue, "__floordiv__"): _floor_divide,
+    (NumericValue, "__mod__"): _remainder,
+    (numeric_expr, FUNCTION_TABLE): _TracedFunctions(),
+    (ParamData, "__call__"): _traced_call,
+    (ParamData, "set_value"): _traced_set_value,
+    (ContinuousSet, "__iter__"): _traced_iterate,
+    (ContinuousSet, "__len__"): _traced_count,
+    (ContinuousSet, "__contains__"): _traced_contains,
+    (ContinuousSet, "construct"): _traced_construct,
+    (ContinuousSet, "get_discretization_info"): _traced_scheme,
+}
+_ORIGINALS = {(owner, name): vars(owner).get(name) for owner, name in _WRAPPERS}
+
+
 def _install(on: bool) -> None:
-    IndexedComponent.__getitem__ = _traced_getitem if on else _getitem
-    RelationalExpression.__bool__ = _traced_truth if on else _truth
-    ParamData.__call__ = _traced_call if on else _call
-    ParamData.set_value = _traced_set_value if on else _set_value
-    ContinuousSet.__iter__ = _traced_iterate if on else _iterate
-    ContinuousSet.__len__ = _traced_count if on else _count
-    ContinuousSet.construct = _traced_construct if on else _construct
+    for (owner, name), method in (_WRAPPERS if on else _ORIGINALS).items():
+        if method is None:
+            delattr(owner, name)
+        else:
+            setattr(owner, name, method)
     # Pyomo logs each error before raising it, and the caller reports it once.
     for name in ("pyomo.core", "pyomo.dae", "pyomo.common.numeric_types"):
         logger = logging.getLogger(name)

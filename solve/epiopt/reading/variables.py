@@ -123,7 +123,9 @@ def read_variable(scope: ModelScope, track: Track, is_state: bool) -> Variable:
     variable = Variable(track, symbol, lower, upper, next((x for x in guesses if x is not None), None))
 
     fixed = {time: fixed_value(data) for time, data in stored.items() if data.fixed}
-    if len(fixed) == len(times) and not is_state:
+    if len(fixed) == len(times) and not (
+        is_state or any(x is stored[times.first()] for x in scope.marks.ends)
+    ):
         if len(set(fixed.values())) > 1:
             raise InputError(
                 f"'{track.name}' is fixed at different values, with nothing said of the times between. "

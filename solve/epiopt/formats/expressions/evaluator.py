@@ -5,6 +5,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -16,7 +17,7 @@ from epiopt.formats.expressions import arrays
 from epiopt.formats.expressions.syntax import ExpressionError, Node
 from epiopt.formats.expressions.terms import TIME, Term, constant, elementwise, select, shape
 from epiopt.modelling.functions import FinalSize
-from epiopt.problem.errors import InputError, Located, suggest
+from epiopt.problem.errors import NO_DELAYS, InputError, Located, suggest
 from epiopt.problem.text import counted
 
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
@@ -55,6 +56,13 @@ def _check_arguments(call: Node) -> None:
         wanted = counted(least, "argument") if least == most else f"{least} to {most} arguments"
         hint = " For the maximum over time, write peak(...)." if call.text == "max" else ""
         raise call.error(f"{call.text} takes {wanted}, not {len(call.parts)}.{hint}")
+
+
+def refuse_delay(time: Node) -> None:
+    """For an expression that stands where a time is asked for."""
+    for node in time.walk():
+        if "-" in node.operators and node.parts[0].kind == "name" and node.parts[0].text == "t":
+            raise time.error(f"this is a delay. {NO_DELAYS}")
 
 
 def _apply(name: str, *values: Any) -> Any:
@@ -165,6 +173,7 @@ class Evaluator(ABC):
     def _index(self, node: Node) -> Term:
         term, labels = self.visit(node.parts[0]), node.parts[1:]
         if len(labels) > len(term.axes):
+            refuse_delay(labels[-1])
             hint = " For a value at one time, write at(e, time)." if term.varies else ""
             raise node.error(f"wrong shape: this is {shape(term.axes)}, so it has no such element.{hint}")
         index = []
@@ -178,6 +187,10 @@ class Evaluator(ABC):
     def _call(self, node: Node) -> Term:
         name = node.text
         if name not in FUNCTIONS:
+            if name.lower() in ("delay", "delayed", "lag", "lagged", "lagvalue") and not self.knows(name):
+                raise node.error(f"this is a delay. {NO_DELAYS}")
+            if self.knows(name) and node.parts and self.lookup(replace(node, kind="name")).varies:
+                refuse_delay(node.parts[0])
             hint = f" Write {_OTHER_NAMES[name]}(...)." if name in _OTHER_NAMES else suggest(name, FUNCTIONS)
             if self.knows(name):
                 hint = f" Write {name} * (...) to multiply, or at({name}, time) for its value at one time."

@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import date
 
 from epiopt import modelling
-from epiopt.formats.expressions.evaluator import Evaluator
+from epiopt.formats.expressions.evaluator import Evaluator, refuse_delay
 from epiopt.formats.expressions.syntax import Node, canonical, parse, render
 from epiopt.formats.expressions.terms import (
     CONSTANT,
@@ -109,6 +109,7 @@ class Compiler(Evaluator):
             return totals.peak(scope, term, render(node), self.item)
         if node.text != "at":
             return totals.sample(scope, term, "first" if node.text == "initial" else "last")
+        refuse_delay(node.parts[1])
         time = check(scope, self.visit(node.parts[1]))
         if time.axes or not time.uses <= CONSTANT:
             raise node.parts[1].error(

@@ -15,7 +15,9 @@ import pyomo.core as pyo
 
 from epiopt.modelling.marks import marks
 from epiopt.problem.errors import BadParameter, InputError, Located
+from epiopt.reading.delays import refuse_delay
 from epiopt.reading.sources.by_value import taken_values
+from epiopt.reading.sources.scripts import Misplaced, model_in, watching_script
 from epiopt.reading.sources.values import Setter, as_keyword, current
 from epiopt.reading.tracing import tracing
 
@@ -56,6 +58,7 @@ def _describe(error: BaseException, path: Path | None, name: str) -> tuple[str, 
     while isinstance(cause, InputError) and cause.__cause__ is not None:
         cause = cause.__cause__
     frames = [frame for found in (error, cause) for frame in traceback.extract_tb(found.__traceback__)]
+    frames = error.stack if isinstance(error, Misplaced) else frames
     folder = path.parent if path else None
     own = [frame for frame in frames if Path(frame.filename).parent == folder]
     where = name
@@ -132,7 +135,11 @@ def _defaults(namespace: dict[str, Any]) -> dict[str, Any]:
 
 def keywords(path: Path, is_bundled: bool) -> dict[str, Any]:
     """The keywords of a file's `build`, with their defaults."""
-    with tracing(assign=None), _executed(path, is_bundled, []) as namespace:
+    with (
+        tracing(assign=None, missed=refuse_delay),
+        watching_script(path),
+        _executed(path, is_bundled, []) as namespace,
+    ):
         return {name: None if value is NO_DEFAULT else value for name, value in _defaults(namespace).items()}
 
 
@@ -141,7 +148,8 @@ def run(path: Path, is_bundled: bool, parameters: Mapping[str, Any]) -> Ran:
     setter = Setter(parameters)
     loops: list[str] = []
     with (
-        tracing(assign=setter.assign, decide=None, valued=[], loops=loops) as tracer,
+        tracing(assign=setter.assign, decide=None, valued=[], loops=loops, missed=refuse_delay) as tracer,
+        watching_script(path) as result,
         _executed(path, is_bundled, read) as namespace,
     ):
         arguments = _defaults(namespace)
@@ -153,6 +161,7 @@ def run(path: Path, is_bundled: bool, parameters: Mapping[str, Any]) -> Ran:
                 f"build() needs a value for '{missing[0]}'. Set it, or give it a default.", about=missing[0]
             )
         model, spare = _build(namespace, arguments, parameters)
+        result.append(model)
         marks(model).valued += taken_values(model, tracer.valued)
         marks(model).loops += dict.fromkeys(loops)
         setter.finish(model, list(arguments), spare)
@@ -180,9 +189,5 @@ def _build(
         if not isinstance(model, pyo.Model):
             raise InputError(f"build() must return a ConcreteModel, but returned {type(model).__name__}.")
     else:
-        model = next(
-            (namespace[name] for name in ("model", "m") if isinstance(namespace.get(name), pyo.Model)), None
-        )
-        if model is None:
-            raise InputError("The file defines no build() function, and no ConcreteModel named model or m.")
+        model = model_in(namespace)
     return (model if model.is_constructed() else model.create_instance()), spare

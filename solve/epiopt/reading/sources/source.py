@@ -12,13 +12,13 @@ import pyomo.core as pyo
 from epiopt.modelling import describe
 from epiopt.modelling.marks import gather
 from epiopt.problem.definition import Problem
-from epiopt.problem.errors import InputError, Located, suggest
+from epiopt.problem.errors import InputError, Located, SumOverPoints, suggest
 from epiopt.problem.threads import exclusive
 from epiopt.reading.assemble import read
 from epiopt.reading.sources import objects, python
 from epiopt.reading.sources.bundled import bundled, title_of
 from epiopt.reading.sources.by_value import hide_taken_by_value, with_leaders
-from epiopt.reading.sources.loops import refuse_loops
+from epiopt.reading.sources.loops import mark_fixed_ends, refuse_loops
 from epiopt.reading.sources.python import InModelFile, users_code
 from epiopt.reading.tracing import tracing
 
@@ -96,8 +96,16 @@ class Source:
 
     def _checked(self, made: Made, overrides: dict[str, Any]) -> Problem:
         """The problem, after the checks that need to know how the model was built."""
+        sums_are_meant = False
         with tracing(valued=[]) as tracer:
-            problem = self._read(made)
+            try:
+                problem = self._read(made)
+            except InputError as error:
+                if self.path is None or not isinstance(error.__cause__, SumOverPoints):
+                    raise
+                sums_are_meant = True  # unless they grow with the time set, which is checked below
+                problem = self._read(made, sums_are_meant)
+        reread = partial(self._read, sums_are_meant=sums_are_meant)
         valued = set(with_leaders(made.model, tracer.valued))
         if self.path is None:
             objects.require_effect(made.model, overrides, problem, valued)
@@ -106,23 +114,21 @@ class Source:
                 replace(problem, notes=(*problem.notes, *notes)), valued | copied, None
             )
         marks = gather(made.model)
-        if marks.loops:
+        if marks.loops or sums_are_meant:
             try:
-                refuse_loops(problem, marks.loops, partial(self._make, overrides), self._read)
+                refuse_loops(problem, marks.loops, partial(self._make, overrides), reread)
             except InputError as error:
                 raise _in_file(self.name, error) from None
         valued.update(marks.valued)
-        problem = hide_taken_by_value(
-            problem, valued, lambda nudged: self._read(self._make(overrides | nudged))
-        )
+        problem = hide_taken_by_value(problem, valued, lambda nudged: reread(self._make(overrides | nudged)))
         return replace(problem, notes=problem.notes + made.notes)
 
-    def _read(self, made: Made) -> Problem:
+    def _read(self, made: Made, sums_are_meant: bool = False) -> Problem:
         try:
             with users_code(self.path, self.name if self.path and made.explain is None else ""):
-                return read(made.model)
+                return read(made.model, sums_are_meant)
         except InputError as error:
-            raise (made.explain(error) if made.explain else error) from error.__cause__
+            raise (made.explain(error) if made.explain else error) from error.__cause__ or error
 
     def _make(self, parameters: Mapping[str, Any]) -> Made:
         if not isinstance(parameters, Mapping):
@@ -134,7 +140,9 @@ class Source:
             return self._make_toml(self.path, parameters)
         with users_code(self.path, self.name):
             ran = python.run(self.path, self.is_bundled, parameters)
-        if self.is_bundled:
+        if not self.is_bundled:
+            mark_fixed_ends(ran.model, lambda: replace(self, closed_forms=None).build(parameters))
+        else:
             describe(ran.model, title=title_of(self.path))
         closed_form = partial(self._evaluate, ran.closed_form, ran.parameters) if ran.closed_form else None
         if self.closed_forms is not None:
