@@ -43,6 +43,17 @@ def weekly(t):
         (lambda t: pyo.Expr_if(t >= 5, pyo.exp(-t), 2), [5]),
         (lambda t: pyo.Expr_if(pyo.inequality(2, t, 7), 1, 2), [2, 7]),
         (weekly, [2, 4, 6, 8]),
+        (lambda t: epiopt.series([0], [1])(t) if t < 5 else epiopt.series([0], [2])(t), [5]),
+        (lambda t: TABLE[int(t)], [1, 3, 4, 5, 6, 7, 8, 9]),
+        (lambda t: TABLE[int(t)] if t <= 4 else 7, [1, 3, 4]),
+        (lambda t: TABLE[int(3.5 - t / 2)], [1, 5, 9]),
+        (lambda t: 2 + int(t / 4 - 1.5), [2]),
+        (lambda t: 3 if round(t) == 2 else 2, [1.5, 2.5]),
+        (lambda t: 3 if math.floor(t) in {3, 4, 7} else 2, [3, 5, 7, 8]),
+        (lambda t: math.ceil(t / 4) + t // 3, [3, 4, 6, 8, 9]),
+        (lambda t: pyo.floor(t / 4) * t, [4, 8]),
+        (lambda t: pyo.sqrt(t % 4), [4, 8]),
+        (lambda t: 1 if t % 3.5 < 2.25 else pyo.exp(-t), [2.25, 3.5, 5.75, 7, 9.25]),
         (epiopt.series([2, 5, 7], [1, 4, 0]), [2, 5, 7]),
         (lambda t: epiopt.series([1, 4], [1, 4], "step")(t - 1), [5]),
     ],
@@ -142,7 +153,7 @@ def test_a_jumping_expr_if_is_refused():
         (math.sin, []),
         (forgiving, []),
         (lambda t: np.cos(t) + np.interp(t, [0, 10], [1, 3]), []),
-        (lambda t: TABLE[int(t)], [1, 3, 4, 5, 6, 7, 8, 9]),
+        (lambda t: TABLE[int(float(t))], [1, 3, 4, 5, 6, 7, 8, 9]),
         (lambda t: 1 if t % 3.5 < 2.25 else math.exp(-t), [2.25, 3.5, 5.75, 7, 9.25]),
         (lambda t: 2 if pyo.sin(t) > 0 else 0, [math.pi, 2 * math.pi, 3 * math.pi]),
     ],
@@ -150,6 +161,7 @@ def test_a_jumping_expr_if_is_refused():
 def test_a_rule_that_needs_a_number_is_probed(factor, knots):
     problem = read(toy(lambda m, t: factor(t) * m.x[t] + m.k * m.u[t]))
     assert not problem.symbolic and "'ode'" in problem.notes[0]
+    assert "sampled every 0.0067 up to t = 10" in problem.notes[0]
     assert sorted(map(float, problem.knots)) == pytest.approx(knots, abs=1e-8)
     for t in [1e-9, *TIMES]:
         assert rate_at(problem, t, k=4.0) == pytest.approx(2 * factor(t) + 1)

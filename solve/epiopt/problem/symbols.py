@@ -1,6 +1,7 @@
 """The symbols of a problem while it is being read, and small operations on expressions of them."""
 
 import math
+from collections import ChainMap
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -122,7 +123,7 @@ class Symbols:
         if not used:
             is_plain = type(expression) is not ca.SX or expression.is_constant()
             return float(expression if is_plain else ca.evalf(expression))
-        known = self.values | trial if trial else self.values
+        known = ChainMap(trial or {}, self.values)
         numbers = [float(known.get(key(symbol), otherwise)) for symbol in used]
         if used[0] is expression:
             return numbers[0]

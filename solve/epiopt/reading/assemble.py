@@ -10,7 +10,10 @@ import pyomo.core as pyo
 from epiopt.modelling.naming import is_private, members_of, name_of
 from epiopt.problem.definition import Choice, Constraint, Problem, bound_on, stack
 from epiopt.problem.errors import InputError
+from epiopt.problem.events import MARGIN
+from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.symbols import KNOWN, as_sx, expressions, key, keys, mentioned, rewrite, same
+from epiopt.reading.audit import Misread, audit
 from epiopt.reading.components import is_active
 from epiopt.reading.constraints import read_constraints, refuse_sum
 from epiopt.reading.delays import refuse_delay
@@ -23,8 +26,6 @@ from epiopt.reading.tracing import tracing
 from epiopt.reading.validity import check_problem
 from epiopt.reading.variables import constant_bounds, guess_of, read_variable, require_order
 
-MARGIN = 1.25  # by which an infinite horizon's first trial outlasts the last date that the model names
-
 
 def read(model: Any, sums_are_meant: bool = False) -> Problem:
     """The problem that a model states. The model is left as it is.
@@ -33,11 +34,22 @@ def read(model: Any, sums_are_meant: bool = False) -> Problem:
     """
     if not isinstance(model, pyo.Block) or not model.is_constructed():
         raise InputError("The model must be a ConcreteModel; for an AbstractModel, call create_instance().")
-    scope = ModelScope(model, sums_are_meant)
-    with tracing(lookup=scope.lookup, decide=None, assign=None, missed=refuse_delay), blaming("the model"):
-        problem = _read(scope)
-    check_problem(problem)
-    return problem
+    misread: list[Any] = []
+    while True:
+        scope = ModelScope(model, sums_are_meant, misread)
+        try:
+            with (
+                tracing(lookup=scope.lookup, decide=None, assign=None, missed=refuse_delay),
+                blaming("the model"),
+            ):
+                problem = _read(scope)
+        except Misread as error:
+            if error.rule.function in misread:
+                raise
+            misread.append(error.rule.function)  # to be sampled instead
+        else:
+            check_problem(problem)
+            return problem
 
 
 def _read(scope: ModelScope) -> Problem:
@@ -65,6 +77,7 @@ def _read(scope: ModelScope) -> Problem:
 
     running: list[list[Any]] = [roles.states, roles.algebraics, roles.path, integrals, choices, outputs]
     rewrite(running, roles.explicit)
+    audit(scope, roles, relations)
     sampler = StateSampler(scope, roles)
     summary = sampler.conditions([*roles.conditions, *summary])
     for optional in (outputs, totals):
@@ -77,6 +90,7 @@ def _read(scope: ModelScope) -> Problem:
                 raise error.explain(record.name) from None
     everything = [objective, totals, *running]
     rewrite(everything, sampler.resolve(stack(x for group in everything for _, _, x in expressions(group))))
+    check_interrupt()
     initial, summary = sampler.initial_values(summary)
     rewrite([*everything, summary], initial)
     _lift_totals(scope, running, choices, summary)

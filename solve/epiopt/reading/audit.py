@@ -1,94 +1,194 @@
-"""Checks that a rule means with symbolic time what it would mean on any mesh."""
+"""Hold what was read against the model's own rules, at times and values that the reader did not choose.
+
+The replay runs the Problem, so it cannot notice a misreading. Here each rule is called with a number for
+time, and its result is worked out by Pyomo's own arithmetic.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+import random
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
-from epiopt.modelling.internals import called_function, operate
-from epiopt.problem.errors import BareCause
-from epiopt.reading.branches import Explorer, Parts
-from epiopt.reading.tracing import Instant, Moment, Unreadable, tracing
-from epiopt.reading.translate import is_number, outline
+import casadi as ca
+import numpy as np
 
-Stretches = Sequence[tuple[float, Any, Parts]]
-OFF_CENTRE = 0.381966  # keeps a trial time away from round numbers
-TRIAL = 0.37
+from epiopt.modelling.internals import operate
+from epiopt.problem.compiled import Compiled
+from epiopt.problem.definition import Array, Constraint, stack
+from epiopt.problem.errors import InputError
+from epiopt.problem.interrupts import check_interrupt
+from epiopt.problem.symbols import as_sx, key, keys, symbols_in
+from epiopt.reading.components import Rule
+from epiopt.reading.constraints import relations_in, split
+from epiopt.reading.roles import Roles
+from epiopt.reading.scope import ModelScope
+from epiopt.reading.tracing import Moment, tracing
+from epiopt.reading.translate import is_number
+
+TIMES = 6  # spread over the horizon, besides one between each two times at which a rule may change
+MOST_OPERATIONS = 20_000  # spent on one component, so a large one is audited in part
+NOISE = 1e-9  # relative; what such an error in every operation would explain is no disagreement
 
 
-def refuse_loop(explorer: Explorer, split: Callable[[Any], Parts], stretches: Stretches) -> None:
-    """Refuse a rule whose result changes once the time set has another point. max(m.t) is harmless."""
-
-    def refined(points: list[Any]) -> list[Any]:
-        return [points[0], Moment(points[0] + OFF_CENTRE * (points[1] - points[0])), *points[1:]]
-
-    def forms(found: Stretches) -> list[Any]:
-        numbers: list[float] = []
-        return [numbers, *((t, [outline(part, numbers) for part in parts.values()]) for t, _, parts in found)]
-
-    with tracing(members=refined):
-        again = Explorer(explorer.timeline, explorer.translate, explorer.rule).stretches()
-    if forms(stretches) != forms([(begin, knot, split(result)) for begin, knot, result in again]):
-        raise BareCause(
-            "it loops over the time set or counts its points, so its meaning would depend on the mesh. "
-            "Use an Integral for a total, or another state for a running total."
+class Misread(InputError):
+    def __init__(self, rule: Rule, time: float) -> None:
+        super().__init__(
+            f"Cannot read {rule}: called with t = {time:g}, it disagrees with what was read from it. "
+            "A rule must depend only on the model and on the value of t.",
+            about=rule.name,
         )
+        self.rule = rule
 
 
-def compare_with_numbers(
-    explorer: Explorer, split: Callable[[Any], Parts], stretches: Stretches, translated: Stretches
-) -> None:
-    """Notice a rule that tests the type of t, or that hides its failure with a symbol in a `try`."""
-    line = explorer.timeline
-    translated = [stretch for stretch in translated if stretch[0] < line.last]
-    ends = [*(begin for begin, _, _ in translated[1:]), line.last]
-    for (begin, _, parts), (*_, written), end in list(zip(translated, stretches, ends, strict=False))[:20]:
-        time = begin + OFF_CENTRE * (end - begin)
-        try:
-            with tracing(decide=None):
-                concrete = split(explorer.rule.call(Moment(time)))
-            if _is_instance(list(concrete.values()), list(written.values()), time):
-                continue
-            values = [line.value_at(explorer.translate(part), time, TRIAL) for part in concrete.values()]
-        except Exception:  # a number is not always enough either, as for a switch at a chosen time
-            continue
-        symbolic = [line.value_at(part, time, TRIAL) for part in parts.values()]
-        if all(map(math.isfinite, values + symbolic)) and not _agree(values, symbolic):
-            raise Unreadable("it gives another result for a symbol than for a number")
+def audit(scope: ModelScope, roles: Roles, relations: list[Constraint]) -> None:
+    """Raise Misread if a rate, an integrand, a constraint, a bound or a domain is not the model's."""
+    with tracing(valued=[]):
+        auditor = _Auditor(scope, roles, relations)
+    families = defaultdict(list)
+    for rule, value in scope.readings:
+        families[id(rule.function)].append((rule, value))
+    times = auditor.choose_times()
+    for members in families.values():
+        auditor.random.shuffle(members)
+        auditor.operations, count = 0, len(members)
+        # Each member and each time has a turn, and the two bounds of a variable are tried at all times.
+        for turn in range(max(count, min(count, 2) * len(times))):
+            lap, place = divmod(turn, count)
+            (rule, value), time = members[place], times[(turn if count > 2 else lap) % len(times)]
+            if not auditor.agrees(rule, value, time):
+                raise Misread(rule, time)
+            if auditor.operations > MOST_OPERATIONS:
+                break
 
 
-def _is_instance(concrete: list[Any], written: list[Any], time: float) -> bool:
-    """Whether expressions are the written ones with a time filled in, which spares evaluating both."""
+class _Auditor:
+    def __init__(self, scope: ModelScope, roles: Roles, relations: list[Constraint]) -> None:
+        self.scope, self.random, self.operations = scope, random.Random(0), 0
+        self._explicit = roles.explicit
+        # By constraint: how many sides it limits at a time, and the excesses that the Problem has for it.
+        self._sides: dict[str, ca.SX] = defaultdict(lambda: ca.SX(0))
+        self._excesses: dict[str, list[ca.SX]] = defaultdict(list)
+        # An equation may also have been solved, leaving nothing, or have become one with another.
+        self._residuals = [ca.SX(0), *(item.residual for item in roles.algebraics)]
+        for item in relations:
+            limited = 2 if item.relation == "==" else item.excess != -math.inf
+            self._sides[item.name] += item.active * limited
+        for item in roles.path:
+            if item.origin == "named":
+                group = self._residuals if item.relation == "==" else self._excesses[item.name]
+                group.append(ca.if_else(item.active, item.excess, math.inf))
+        self._claims = [
+            *scope.timeline.knots,
+            *self._sides.values(),
+            *self._residuals,
+            *(excess for group in self._excesses.values() for excess in group),
+            *(value for _, value in (*scope.readings, *roles.explicit) if value is not None),
+        ]
+        column = ca.densify(stack(self._claims))
+        check_interrupt()
+        symbols = symbols_in(column)
+        self._inputs = dict.fromkeys(map(key, symbols))
+        self._function = Compiled(ca.Function("claims", [stack(symbols)], [column]))
+        self._rows = {id(claim): row for row, claim in enumerate(self._claims)}
+        self._constants = dict(scope.symbols.values)
+        for data, symbol in scope.choices.values():
+            lower, upper = (0, 1) if None in data.bounds else data.bounds
+            self._constants[key(symbol)] = lower + (upper - lower) * self.random.uniform(0.05, 0.95)
+        self._knots = self._run(defaultdict(float, self._constants))[: len(scope.timeline.knots)]
+        self._leaves: dict[int, tuple[Any, ca.SX, int | None]] = {}
+        self._trials: dict[float, tuple[dict[int, float], Array]] = {}
 
-    def matches(one: Any, other: Any) -> bool:
-        if one is other:
-            return True
-        if is_number(one):
-            return bool(one == _at(other, time))
-        if is_number(other) or type(one) is not type(other) or not one.is_expression_type():
-            return False
-        return (
-            not one.is_named_expression_type()
-            and (one.getname(), one.nargs()) == (other.getname(), other.nargs())
-            and called_function(one) == called_function(other)
-            and getattr(one, "strict", None) == getattr(other, "strict", None)
-            and all(map(matches, one.args, other.args))
-        )
+    def choose_times(self) -> list[float]:
+        line = self.scope.timeline
+        end = min(line.last, line.reach)
+        knots = [*self._knots[[k for signal in line.signals for k in signal.knots]], *self.scope.thresholds]
+        cuts = np.unique(np.clip([*np.linspace(line.start, end, TIMES + 1), *knots], line.start, end))
+        pieces = [
+            (low, high) for low, high in pairwise(cuts.tolist()) if high - low > NOISE * (end - line.start)
+        ]
+        self.random.shuffle(pieces)
+        return [low + (high - low) * self.random.uniform(0.05, 0.95) for low, high in pieces]
 
-    return len(concrete) == len(written) and all(map(matches, concrete, written))
+    def _run(self, values: dict[int, float]) -> Array:
+        return self._function(np.array([values[identity] for identity in self._inputs]))[0].copy()
+
+    def _trial(self, time: float) -> tuple[dict[int, float], Array]:
+        """A value for each symbol, at random unless it is known or solved for, and the claims there."""
+        if time not in self._trials:
+            line = self.scope.timeline
+            values = defaultdict(partial(self.random.uniform, 0.05, 0.95), self._constants)
+            values[key(line.time)] = time
+            for signal in (signal for signal in line.signals if key(signal.symbol) in self._inputs):
+                passed = np.count_nonzero(self._knots[list(signal.knots)] <= time)
+                values[key(signal.symbol)] = signal.sampler(time) if signal.sampler else signal.values[passed]
+            claims = self._run(values)
+            values |= {key(symbol): float(claims[self._rows[id(value)]]) for symbol, value in self._explicit}
+            self._trials[time] = values, self._run(values)
+        return self._trials[time]
+
+    def agrees(self, rule: Rule, value: ca.SX | None, time: float) -> bool:
+        """Whether a rule gives this value, or if that is None, the constraints of its name."""
+        check_interrupt()
+        values, claims = self._trial(time)
+        with tracing(valued=[], decide=None):
+            try:
+                result = rule.call(Moment(time))
+                said = [(result, "==", 0.0)] if value is not None else relations_in(split(result))
+            except Exception:  # a number is not always enough, as for a list that is indexed by t // 7
+                return True
+            if value is not None and not (is_number(result) or hasattr(result, "is_expression_type")):
+                return False
+            if value is None:
+                sides = claims[self._rows[id(self._sides[rule.name])]] if rule.name in self._sides else 0
+                if sides != sum(1 + (relation == "==") for _, relation, _ in said):
+                    return False
+            for left, relation, right in said:
+                own = self._excesses[rule.name] + (self._residuals if relation == "==" else [])
+                candidates = claims[[self._rows[id(claim)] for claim in (own if value is None else [value])]]
+                gap = partial(self._difference, left, right, values)
+                if not _is_among(gap, candidates.tolist()):
+                    return False
+        return True
+
+    def _difference(self, left: Any, right: Any, values: dict[int, float], noise: float) -> float:
+        scope = self.scope
+        done: dict[int, Any] = {}
+
+        def evaluate(node: Any) -> Any:
+            if is_number(node):
+                return node
+            if id(node) not in done:
+                self.operations += 1
+                found = work_out(node)
+                done[id(node)] = found * self.random.gauss(1, noise) if noise and found is not True else found
+            return done[id(node)]
+
+        def work_out(node: Any) -> Any:
+            if node.is_expression_type() and not node.is_named_expression_type():
+                operands = [evaluate(argument) for argument in node.args]
+                try:
+                    found = operate(node, operands)
+                except (ArithmeticError, ValueError):
+                    return math.nan
+                return math.nan if isinstance(found, complex) else found
+            if id(node) not in self._leaves:
+                meaning = as_sx(scope.translate(node))
+                self._leaves[id(node)] = node, meaning, key(meaning) if meaning.is_symbolic() else None
+            _, meaning, identity = self._leaves[id(node)]
+            if identity is not None:
+                return values[identity]
+            return scope.symbols.value(meaning, {used: values[used] for used in keys(meaning)})
+
+        return evaluate(left) - evaluate(right)
 
 
-def _at(expression: Any, time: float) -> float:
-    """An expression of time alone as a number; NaN if it holds anything else."""
-    if is_number(expression):
-        return float(expression)
-    if type(expression) is Instant:
-        return time
-    if not expression.is_expression_type() or expression.is_named_expression_type():
-        return math.nan
-    parts = [_at(argument, time) for argument in expression.args]
-    return math.nan if any(map(math.isnan, parts)) else float(operate(expression, parts))
-
-
-def _agree(first: list[float], second: list[float]) -> bool:
-    slack = 1e-9 * max([1.0, *map(abs, first)])
-    return len(first) == len(second) and all(abs(a - b) <= slack for a, b in zip(first, second, strict=True))
+def _is_among(value: Callable[[float], float], candidates: list[float]) -> bool:
+    """`value` takes the relative noise to add. Where either side is undefined, nothing can be said."""
+    exact = value(0.0)
+    misses = [0.0 if exact == candidate else abs(exact - candidate) for candidate in candidates]
+    if not all(miss > 1e-12 + NOISE * min(abs(exact), 1e300) for miss in misses):
+        return True
+    return bool(misses) and not all(min(misses) > 10 * abs(value(NOISE) - exact) for _ in range(4))

@@ -18,7 +18,7 @@ from epiopt.problem.definition import Constraint
 from epiopt.problem.errors import BareCause, InputError, SumOverPoints
 from epiopt.problem.names import Member, Restriction
 from epiopt.problem.symbols import as_sx, key, keys
-from epiopt.reading.branches import Explorer, Parts, blend
+from epiopt.reading.branches import Explorer, blend
 from epiopt.reading.components import Rule, Track, is_active
 from epiopt.reading.conditions import comparisons
 from epiopt.reading.sampled_rules import RuleSampler
@@ -26,7 +26,7 @@ from epiopt.reading.scope import ModelScope, RuleReading, blaming
 from epiopt.reading.text import is_filled_by_time
 from epiopt.reading.timeline import Point
 from epiopt.reading.tracing import tracing
-from epiopt.reading.translate import is_number, outline
+from epiopt.reading.translate import Parts, fingerprint, is_number
 
 
 def split(result: Any) -> Parts:
@@ -68,19 +68,26 @@ def _relations(roles: Any) -> list[tuple[Any, int]]:
     return list(dict.fromkeys(role[:2] for role in roles))
 
 
+def relations_in(parts: Parts) -> list[tuple[Any, Any, Any]]:
+    """Each as (left, relation, right)."""
+    return [(parts[*slot, 0], slot[0], parts[*slot, 1]) for slot in _relations(parts)]
+
+
 def _record(name: str, parts: Parts, translate: Callable[[Any], Any]) -> Iterator[Constraint]:
-    for relation, slot in _relations(parts):
-        left, right = (as_sx(translate(parts[relation, slot, side])) for side in (0, 1))
-        yield Constraint(name, left, relation, right)
+    for left, relation, right in relations_in(parts):
+        yield Constraint(name, as_sx(translate(left)), relation, as_sx(translate(right)))
 
 
-def fingerprint(scope: ModelScope, parts: Parts) -> Any:
+def is_alike(scope: ModelScope, one: Parts, other: Parts) -> bool:
+    """Whether two results are written alike, be it in the components of a model or of its clone."""
+
     def identify(leaf: Any) -> int:
         own = leaf.is_component_type() and leaf.parent_block() is not None
         return id(scope.inventory.own_member(leaf) if own else leaf)
 
-    numbers: list[float] = []
-    return [(role, outline(part, numbers, identify)) for role, part in parts.items()], numbers
+    return fingerprint(one) == fingerprint(other) or fingerprint(one, identify) == fingerprint(
+        other, identify
+    )
 
 
 def special_points(
@@ -89,15 +96,17 @@ def special_points(
     """What a rule says at single times, as in `if t == 0`, that it does not say around them."""
     line, source = scope.timeline, reading.source
     if isinstance(source, Explorer):
-        usual = [fingerprint(scope, parts) for parts in reading.results] if source.tested else []
+        usual = [fingerprint(parts) for parts in reading.results] if source.tested else []
         for time, knot in list(source.tested.items()):
+            if source.rounds and line.start < time < line.last and time not in source.singled_out:
+                continue  # `t <= 5` would pair the branch before with the whole number after
             if line.start <= time < math.inf and not (line.is_fixed and time > line.last):
                 try:
                     parts = split(source.call(time))
                 except Exception as error:
                     raise InputError(f"{source.rule} fails at t = {time:g}: {error}") from error
                 around = usual[:1] if time == line.start else usual
-                if parts and fingerprint(scope, parts) not in around:
+                if parts and fingerprint(parts) not in around:
                     yield time, "start" if time == line.start else line.point(knot), parts
         return
     for time in scope.inventory.points:
@@ -171,6 +180,7 @@ def _read_track(
     else:
         rule = track.rule(initializer)
         reading = scope.read(rule, split)
+        scope.readings.append((rule, None))
         found = []
         for relation, slot in _relations(role for branch in reading.branches for role in branch.parts):
             (left, active), (right, _) = (blend(reading.branches, (relation, slot, side)) for side in (0, 1))
@@ -214,9 +224,7 @@ def _edited(scope: ModelScope, rule: Rule, stored: dict[float, Any]) -> list[flo
                 result = rule.call(time)
             except Exception as error:
                 raise InputError(f"{rule} fails at t = {time:g}: {error}") from error
-            if type(result) is not tuple and fingerprint(scope, split(result)) != fingerprint(
-                scope, split(data.expr)
-            ):
+            if type(result) is not tuple and not is_alike(scope, split(result), split(data.expr)):
                 edited.append(time)
     if tracer.valued:  # a Param that the rule takes by value has been set since
         return []
@@ -253,7 +261,9 @@ def refuse_sum(scope: ModelScope, name: str, expression: ca.SX) -> None:
             continue
         times = f"the {len(points)} points that '{scope.inventory.times.name}' has before discretising"
         # Terms that differ by more than a weight hold data, as the misfits to measurements do.
-        is_fit = len(points) > 2 and not np.allclose(table[0] * table[1, -1], table[1] * table[0, -1], atol=0)
+        is_fit = len(points) > 2 and not np.allclose(
+            table[0] * table[1, -1], table[1] * table[0, -1], atol=0, equal_nan=True
+        )
         if not (scope.sums_are_meant or is_fit):
             raise SumOverPoints(
                 f"'{name}' adds up '{track.name}' over {times}. Use an Integral for a total over "

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-Reading = tuple[Any, tuple[float, ...]]  # a form, and its numbers
+from epiopt.reading.translate import Fingerprint
+
 DEGREE = 12
 WITNESSES = 16  # exact values that a cell must hold before a polynomial is tried on it
 MATCH = 2e-14  # of a number's size on the cell
@@ -21,18 +22,18 @@ class Curves:
 
     def __init__(
         self,
-        exact: Callable[[float], Reading],
+        exact: Callable[[float], Fingerprint],
         edges: Iterable[float],
-        known: Iterable[tuple[float, Reading]],
+        known: Iterable[tuple[float, Fingerprint]],
     ) -> None:
         self._exact, self._edges = exact, sorted(set(edges))
-        self._witnesses: list[list[tuple[float, Reading]]] = [[] for _ in self._edges]
+        self._witnesses: list[list[tuple[float, Fingerprint]]] = [[] for _ in self._edges]
         self._fits: dict[int, tuple[Any, Any, Any] | None] = {}
         for time, reading in known:
             if (place := self._locate(time)) is not None:
                 self._witnesses[place[0]].append((place[1], reading))
 
-    def __call__(self, time: float) -> Reading:
+    def __call__(self, time: float) -> Fingerprint:
         if (place := self._locate(time)) is None:
             return self._exact(time)
         cell, position = place

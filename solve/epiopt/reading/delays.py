@@ -22,8 +22,8 @@ def refuse_delay(component: Any, index: tuple[Any, ...]) -> None:
     is_formula = hasattr(wanted, "is_expression_type") and wanted.is_expression_type()  # as t - m.tau is
     if is_formula or is_number(wanted) and wanted < now and wanted not in times:
         raise BareCause(
-            f"the rule uses '{component.name}' at an earlier time than its own, which is a delay. {NO_DELAYS} "
-            f"If one fixed time is meant, make it a point of '{times.name}'."
+            f"the rule uses '{component.name}' at an earlier time than its own, which is a delay. "
+            f"{NO_DELAYS} If one fixed time is meant, make it a point of '{times.name}'."
         )
 
 

@@ -60,7 +60,7 @@ def read_reports(scope: ModelScope, roles: Roles, choices: list[Choice]) -> Repo
         )
 
     available |= {key(signal.symbol) for signal in scope.timeline.signals}
-    notes, was_symbolic = len(scope.notes), scope.is_symbolic
+    notes, readings, was_symbolic = len(scope.notes), len(scope.readings), scope.is_symbolic
     for track in scope.inventory.tracks(pyo.Expression):
         if not is_private(track.name) and is_active(track.component):
             value = _attempt(partial(scope.over_time, track))
@@ -76,6 +76,8 @@ def read_reports(scope: ModelScope, roles: Roles, choices: list[Choice]) -> Repo
             if value is not None and keys(value) and is_available(value):
                 reports.totals.append(Named(name_of(data), value))
     del scope.notes[notes:]
+    sampled = {key(signal.symbol) for signal in scope.timeline.signals if signal.sampler} - available
+    scope.readings[readings:] = [x for x in scope.readings[readings:] if sampled.isdisjoint(keys(x[1]))]
     scope.is_symbolic = was_symbolic
     return reports
 

@@ -10,15 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from epiopt.problem.definition import Array
 from epiopt.problem.errors import InputError
-from epiopt.reading.branches import Branch, Parts
+from epiopt.problem.events.flanks import Flank, flanks_of, knots_round, refined
+from epiopt.problem.interrupts import check_interrupt
+from epiopt.reading.branches import Branch
 from epiopt.reading.components import Rule
-from epiopt.reading.curves import Curves, Reading
+from epiopt.reading.curves import Curves
 from epiopt.reading.timeline import Timeline
 from epiopt.reading.tracing import Moment, tracing
-from epiopt.reading.translate import Translator, outline
+from epiopt.reading.translate import Fingerprint, Parts, Translator, fingerprint
 
 SAMPLES = 1500
+MOST_SAMPLES = 15_000  # up to which each whole unit of time gets one, for the sake of int(t)
 MOST_FORMS = 50
 CELLS = 64  # on each of which a polynomial may stand in for the rule
 
@@ -30,10 +34,14 @@ class RuleSampler:
         self.timeline, self.rule, self._split, self._lookup = timeline, rule, split, lookup
         self.examples: dict[Any, tuple[Parts, tuple[float, ...]]] = {}
         self._span = timeline.reach - timeline.start
+        count = max(SAMPLES, math.ceil(self._span) + 1) if self._span < MOST_SAMPLES else SAMPLES
+        self.spacing = self._span / count
+        self._learnt: dict[float, Fingerprint] = {}
         self._varying: dict[Any, set[int]] = {}
-        self._known: Callable[[float], Reading] = self._read_known
+        self._known: Callable[[float], Fingerprint] = self._read_known
 
-    def read(self, time: float) -> tuple[Reading, Parts]:
+    def read(self, time: float) -> tuple[Fingerprint, Parts]:
+        check_interrupt()
         try:
             with tracing(lookup=self._lookup, decide=None):
                 parts = self._split(self.rule.call(Moment(time)))
@@ -45,18 +53,19 @@ class RuleSampler:
                 "any time of the horizon: a delay, a neighbouring point or a table keyed by time "
                 "cannot be replayed."
             ) from error
-        numbers: list[float] = []
-        form = tuple((role, outline(part, numbers)) for role, part in parts.items())
+        form, numbers = fingerprint(parts)
         if any(map(math.isnan, numbers)):
             raise InputError(f"{self.rule} gives NaN at t = {time:g}.")
-        return (form, tuple(numbers)), parts
+        return (form, numbers), parts
 
     def branches(self, translator: Translator) -> list[Branch]:
         # The golden ratio keeps the samples off round numbers, at which a rule may be special.
-        times = self.timeline.start + self._span * (np.arange(SAMPLES) + 0.381966) / SAMPLES
-        times = np.concatenate([[times[0] - 0.38 * self._span / SAMPLES], times])
+        steps = np.arange(round(self._span / self.spacing)) + 0.381966
+        times = self.timeline.start + self.spacing * np.concatenate([[0.001966], steps])
         readings = [self._learn(float(time)) for time in times]
         jumps = self._jumps(times, readings)
+        for time in knots_round(self._flanks(times, jumps), jumps, graded=self._span / 50):
+            self.timeline.knot(time)
         edges = [*(self.timeline.start + self._span * np.arange(CELLS + 1) / CELLS).tolist(), *jumps]
         curves = Curves(self._read_known, edges, zip(times.tolist(), readings, strict=True))
         self._known = lru_cache(maxsize=64)(curves)
@@ -74,15 +83,18 @@ class RuleSampler:
             branches.append(Branch(lambda gate=gate: gate, translated))  # type: ignore[misc]
         return branches
 
-    def _learn(self, time: float) -> Reading:
-        (form, numbers), parts = self.read(time)
+    def _learn(self, time: float) -> Fingerprint:
+        if time in self._learnt:
+            return self._learnt[time]
+        self._learnt[time], parts = self.read(time)
+        form, numbers = self._learnt[time]
         example = self.examples.setdefault(form, (parts, numbers))[1]
         if len(self.examples) > MOST_FORMS:
             raise InputError(f"{self.rule} takes more than {MOST_FORMS} different forms over time.")
         self._varying.setdefault(form, set()).update(k for k, x in enumerate(numbers) if x != example[k])
         return form, numbers
 
-    def _jumps(self, times: Any, readings: list[Reading]) -> list[float]:
+    def _jumps(self, times: Array, readings: list[Fingerprint]) -> list[float]:
         """The times at which the rule jumps, so that meshes and the replay can break there."""
         found = []
         for k in range(len(times) - 1):
@@ -96,7 +108,20 @@ class RuleSampler:
                 found.append(jump)
         return found
 
-    def _bisect(self, low: float, high: float, before: Reading, after: Reading) -> float | None:
+    def _flanks(self, times: Array, jumps: list[float]) -> list[Flank]:
+        """The steep rises and falls of the rule's numbers that the samples give away."""
+
+        def evaluate(form: Any, slot: int, ends: Array) -> Array:
+            readings = map(self._learn, ends.ravel().tolist())
+            values = np.array([row[slot] if own == form else np.nan for own, row in readings]).reshape(-1, 2)
+            values[np.diff(np.searchsorted(jumps, ends))[:, 0] > 0] = np.nan
+            return np.hstack([values, np.sort(values)])
+
+        slots = [(form, slot) for form, varying in self._varying.items() for slot in varying]
+        tables = (refined(partial(evaluate, *place), times) for place in slots)
+        return [flank for cells in tables for flank in flanks_of(cells, self._span)]
+
+    def _bisect(self, low: float, high: float, before: Fingerprint, after: Fingerprint) -> float | None:
         sizes = _changes(before, after)
         close = 1e-11 * self._span
         guesses = [round((low + high) / 2) + side * close / 2.5 for side in (-1, 1)]
@@ -116,7 +141,7 @@ class RuleSampler:
                 return None
         return next(t for digits in range(20) if low - close <= (t := round(high, digits)) <= high + close)
 
-    def _read_known(self, time: float) -> Reading:
+    def _read_known(self, time: float) -> Fingerprint:
         """The reading at a time, or beside it where a factor of exactly 0 or 1 has changed its form."""
         start, nudge = self.timeline.start, 1e-10 * self._span
         time = max(time, start + nudge / 100)
@@ -141,7 +166,7 @@ class RuleSampler:
         return float(self._known(float(time))[0] in forms)
 
 
-def _changes(a: Reading, b: Reading) -> Any:
+def _changes(a: Fingerprint, b: Fingerprint) -> Any:
     if a[0] != b[0]:
         return np.array([1e300])
     return np.array(

@@ -43,6 +43,7 @@ def read_horizon(scope: ModelScope) -> None:
                 f"The horizon ends at {latest:g}, which is not after its start at {line.start:g}."
             )
         line.reach = latest if math.isfinite(latest) else line.reach
+        line.is_bounded = math.isfinite(latest) and not is_infinite(scope)
 
 
 def _greatest(scope: ModelScope, expression: ca.SX) -> float:

@@ -16,14 +16,15 @@ from epiopt.modelling.marks import At, Peak, gather
 from epiopt.modelling.naming import Index, as_key, as_tuple, is_private, name_of
 from epiopt.problem.definition import Integral, Parameter
 from epiopt.problem.errors import BareCause, InputError
+from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.symbols import KNOWN, Symbols, as_sx, key
-from epiopt.reading import audit, conditions
-from epiopt.reading.branches import Branch, Explorer, Parts, as_branches, blend
+from epiopt.reading import conditions
+from epiopt.reading.branches import Branch, Explorer, as_branches, blend, refuse_loop
 from epiopt.reading.components import Inventory, Rule, Track, integrand, is_integral, leader
 from epiopt.reading.sampled_rules import RuleSampler
 from epiopt.reading.timeline import Point, Timeline
 from epiopt.reading.tracing import Instant, Moment, Unreadable, tracing
-from epiopt.reading.translate import Scalar, Translator, is_number
+from epiopt.reading.translate import Parts, Scalar, Translator, is_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,9 @@ def blaming(subject: object, name: str | None = None) -> Iterator[None]:
 
 
 class ModelScope(Translator):
-    def __init__(self, model: Any, sums_are_meant: bool) -> None:
+    def __init__(self, model: Any, sums_are_meant: bool, misread: list[Any]) -> None:
         self.sums_are_meant = sums_are_meant
+        self.misread = misread  # the functions that mean something else with symbolic time
         self.inventory = Inventory(model)
         self.marks = gather(model)
         self.symbols = Symbols()
@@ -73,13 +75,14 @@ class ModelScope(Translator):
         self.peaks: dict[int, ca.SX] = {}
         self.integrals: list[Integral] = []
         self.snapshots: dict[int, Snapshot] = {}  # by their symbols' keys
+        self.readings: list[tuple[Rule, ca.SX | None]] = []  # for the audit; None for a Constraint's rule
+        self.thresholds: set[float] = set()  # the times with which rules compared t
         self.notes: list[str] = []
         self.is_symbolic = True
         self._snapshot_symbols: dict[tuple[Any, Point], ca.SX] = {}
         self._meanings: dict[int, Scalar] = {}
         self._stand_ins: dict[Track, Any] = {}
         self._stood_for: dict[int, Track] = {}
-        self._audited: list[Any] = []
         self._alive: list[Any] = []
         self._helpers: dict[int, Peak | At] = {id(mark.variable): mark for mark in self.marks.peaks}
         self._helpers |= {id(mark.variable): mark for mark in self.marks.ats}
@@ -127,6 +130,7 @@ class ModelScope(Translator):
 
     def read(self, rule: Rule, split: Callable[[Any], Parts]) -> RuleReading:
         """A rule over all time: symbolically if it allows that, and otherwise by sampling it."""
+        check_interrupt()
         line = self.timeline
         with blaming(rule, rule.name):
             try:
@@ -140,11 +144,14 @@ class ModelScope(Translator):
         self.is_symbolic = False
         self.note(
             f"The rule of {rule} cannot be read with symbolic time: {reason}. "
-            "Only the uniform method can solve the model."
+            f"It was sampled every {sampler.spacing:.2g} up to t = {line.reach:g}, so a briefer event in it "
+            "may be missed. Only the uniform method can solve the model."
         )
         return RuleReading(branches, sampler, [])
 
     def _read_symbolically(self, rule: Rule, split: Callable[[Any], Parts]) -> RuleReading:
+        if rule.function in self.misread:
+            raise Unreadable("it gives another result for a symbol than for a number")
         explorer, loops = Explorer(self.timeline, self.translate, rule), []
 
         def members(points: list[Any]) -> list[Any]:
@@ -153,17 +160,11 @@ class ModelScope(Translator):
 
         with tracing(members=members):
             stretches = [(begin, knot, split(result)) for begin, knot, result in explorer.stretches()]
+        self.thresholds.update(explorer.tested)
         if loops:
-            audit.refuse_loop(explorer, split, stretches)
-        translated = [
-            (begin, knot, {role: self.translate(part) for role, part in parts.items()})
-            for begin, knot, parts in stretches
-        ]
-        if rule.function is not None and rule.function not in self._audited:  # once for all of its groups
-            audit.compare_with_numbers(explorer, split, stretches, translated)
-            self._audited.append(rule.function)
+            refuse_loop(explorer, split, stretches)
         return RuleReading(
-            as_branches(self.timeline, translated), explorer, [parts for *_, parts in stretches]
+            as_branches(explorer, self, stretches), explorer, [parts for *_, parts in stretches]
         )
 
     def running(self, rule: Rule) -> ca.SX:
@@ -174,7 +175,9 @@ class ModelScope(Translator):
         if isinstance(reading.source, Explorer):
             for time in sorted(reading.source.singled_out - {self.timeline.start, self.timeline.last}):
                 self.note(f"What {rule} says at t = {time:g} alone has no effect in continuous time.")
-        return blend(reading.branches, "value")[0]
+        value = blend(reading.branches, "value")[0]
+        self.readings.append((rule, value))
+        return value
 
     def over_time(self, track: Track) -> ca.SX:
         if track in self.variables:

@@ -23,6 +23,7 @@ class Timeline:
         self.last = last  # of the time set; it stands for the end
         self.end = ca.SX(float(last))
         self.reach = float(last)  # the latest that the end can be, where that is known
+        self.is_bounded = True  # whether it is known
         self.knots: list[ca.SX] = []
         self.signals: list[Signal] = []
         self.landmarks: list[ca.SX] = []  # times that an infinite horizon's first trial must reach
@@ -70,17 +71,21 @@ class Timeline:
         self.landmarks.append(time)
         return self.signal([time], (0.0, 1.0))
 
+    def linear(self, expression: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """The intercept and the slope of an expression that is linear in time."""
+        slope = ca.jacobian(expression, self.time)
+        if (
+            "signal" in self.symbols.kinds(expression)
+            or self.symbols.kinds(slope) - {"parameter"}
+            or not abs(self.symbols.value(slope)) > 0
+        ):
+            raise Unreadable("it tests or rounds something that is not linear in t")
+        return substitute(expression, [(self.time, 0)]), slope
+
     def crossing(self, gap: ca.SX) -> tuple[ca.SX, bool]:
         """When an expression that is linear in time is zero, and whether it rises."""
-        slope = ca.jacobian(gap, self.time)
-        rate = self.symbols.value(slope)
-        if (
-            "signal" in self.symbols.kinds(gap)
-            or self.symbols.kinds(slope) - {"parameter"}
-            or not abs(rate) > 0
-        ):
-            raise Unreadable("it has a condition that is not linear in t")
-        return -substitute(gap, [(self.time, 0)]) / slope, rate > 0
+        intercept, slope = self.linear(gap)
+        return -intercept / slope, self.symbols.value(slope) > 0
 
     def series(self, table: Series, argument: Any) -> Any:
         kinds = self.symbols.kinds(argument)

@@ -13,7 +13,6 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
 from types import FrameType
 from typing import Any, NamedTuple
 
@@ -172,7 +171,9 @@ class _TracedFunctions(dict[type, Any]):
 
     def __missing__(self, kind: type) -> Any:
         def apply(number: Any, name: str, function: Any) -> Any:
-            usual = partial(_functions[kind], name=name, fcn=function)
+            def usual(argument: Any) -> Any:
+                return _functions[kind](argument, name, function)
+
             return _traced_rounding(function, usual, number) if name in ("floor", "ceil") else usual(number)
 
         return apply

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial, reduce
 from numbers import Real
 from typing import Any
@@ -16,6 +16,8 @@ from epiopt.problem.errors import BareCause
 from epiopt.problem.symbols import as_sx
 
 Scalar = Any  # a float or a scalar SX
+Parts = Mapping[Any, Any]  # what a rule returned, as expressions by their role
+Fingerprint = tuple[Any, tuple[float, ...]]  # a form, and its numbers
 FUNCTIONS = {
     name: getattr(ca, name)
     for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -67,7 +69,7 @@ class Translator:
         return getattr(ca, name)(argument)
 
     def translate(self, expression: Any, literals: Iterator[Scalar] | None = None) -> Scalar:
-        """Translate, taking each number from `literals` if they are given, in the order of `outline`."""
+        """Translate, taking each number from `literals` if they are given, in `fingerprint`'s order."""
         seen: dict[int, Scalar] = {}
 
         def walk(node: Any) -> Scalar:
@@ -121,14 +123,19 @@ class Translator:
         raise BareCause(f"it uses '{name}', which epiopt cannot differentiate.")
 
 
-def outline(expression: Any, literals: list[float], identify: Callable[[Any], Any] = id) -> Any:
-    """An expression's form without its numbers, which are appended to `literals`."""
-    if is_number(expression):
-        literals.append(float(expression))
-        return None
-    if not hasattr(expression, "is_expression_type"):
-        return repr(expression)
-    if not expression.is_expression_type() or expression.is_named_expression_type():
-        return identify(expression)
-    parts = tuple([outline(argument, literals, identify) for argument in expression.args])
-    return expression.getname() if expression.is_numeric_type() else type(expression).__name__, parts
+def fingerprint(parts: Parts, identify: Callable[[Any], Any] = id) -> Fingerprint:
+    """The form of some expressions without their numbers, and those numbers."""
+    numbers: list[float] = []
+
+    def outline(node: Any) -> Any:
+        if is_number(node):
+            numbers.append(float(node))
+            return None
+        if not hasattr(node, "is_expression_type"):
+            return repr(node)
+        if not node.is_expression_type() or node.is_named_expression_type():
+            return identify(node)
+        name = node.getname() if node.is_numeric_type() else type(node).__name__
+        return name, called_function(node), tuple([outline(argument) for argument in node.args])
+
+    return tuple((role, outline(part)) for role, part in parts.items()), tuple(numbers)

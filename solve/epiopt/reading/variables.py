@@ -2,22 +2,32 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import casadi as ca
 
-from epiopt.modelling.internals import as_initializer, bounds_rule_of, has_derivative, stated_bounds
+from epiopt.modelling.functions import maximum, minimum
+from epiopt.modelling.internals import (
+    as_initializer,
+    bounds_rule_of,
+    domain_rule_of,
+    function_of,
+    has_derivative,
+    stated_bounds,
+)
 from epiopt.modelling.naming import name_of
 from epiopt.problem.definition import Constraint, bound_on
 from epiopt.problem.errors import BareCause, InputError
 from epiopt.problem.names import Restriction, Side
 from epiopt.problem.symbols import KNOWN, as_sx, same
-from epiopt.reading.branches import Parts, blend
-from epiopt.reading.components import Track
-from epiopt.reading.constraints import fingerprint, special_points
+from epiopt.reading.branches import blend
+from epiopt.reading.components import Rule, Track
+from epiopt.reading.constraints import is_alike, special_points
 from epiopt.reading.scope import ModelScope, blaming, fixed_value
 from epiopt.reading.timeline import Point
 from epiopt.reading.tracing import tracing
+from epiopt.reading.translate import Parts, is_number
 
 OPEN: dict[Side, float] = {"min": -math.inf, "max": math.inf}
 
@@ -55,22 +65,44 @@ def _split(bounds: Any) -> dict[Side, Any]:
     return {side: OPEN[side] if bound is None else bound for side, bound in zip(OPEN, bounds, strict=True)}
 
 
-def _domain(data: Any) -> dict[Side, float]:
-    if not data.is_continuous():
+def _limits(name: str, domain: Any) -> dict[Side, float]:
+    if (interval := domain.get_interval()) is None or interval[2] != 0:
         raise InputError(
-            f"'{data.parent_component().name}' has the domain {data.domain}, but IPOPT needs continuous "
+            f"'{name}' has the domain {domain}, but IPOPT needs continuous "
             "variables. Give it bounds instead; an on-off control often comes out at its bounds anyway."
         )
-    return {side: float(limit) for side, limit in _split(data.domain.bounds()).items()}
+    return {side: float(limit) for side, limit in _split(domain.bounds()).items()}
 
 
-def _within(scope: ModelScope, bound: Any, side: str, limit: float) -> ca.SX:
+def _domain(scope: ModelScope, track: Track, stored: dict[float, Any]) -> tuple[Parts, Rule]:
+    """The limits of a variable's domain over all time, and a rule for them."""
+    limits = partial(_limits, track.component.name)
+    held = [limits(data.domain) for data in stored.values()] or [OPEN]
+    initializer = domain_rule_of(track.component)
+    if function_of(initializer) is not None:
+        own = track.rule(initializer)
+        rule = replace(own, call=lambda time: limits(own.call(time)))
+        if all(rule.call(time) == found for time, found in zip(stored, held, strict=False)):
+            reading = scope.read(rule, dict)
+            if not any(special_points(scope, reading, dict)):
+                return {side: blend(reading.branches, side)[0] for side in OPEN}, rule
+            held.append({})
+    if any(found != held[0] for found in held):
+        raise InputError(f"The domain of '{track.name}' differs at single times. Use a bounds rule for that.")
+    return held[0], Rule(track.name, lambda time: held[0])
+
+
+def _tightest(side: Side, rules: list[Rule], time: float) -> Any:
+    return (maximum if side == "min" else minimum)(*(rule.call(time)[side] for rule in rules))
+
+
+def _within(scope: ModelScope, bound: Any, side: str, limit: Any) -> ca.SX:
     """The tighter of a bound and the domain's."""
-    bound = as_sx(bound)
-    if math.isinf(limit):
+    bound, limit = as_sx(bound), as_sx(limit)
+    if limit.is_constant() and math.isinf(limit := float(limit)):
         return bound
     tighter = max if side == "min" else min
-    if scope.symbols.kinds(bound) <= {"parameter"}:
+    if is_number(limit) and scope.symbols.kinds(bound) <= {"parameter"}:
         value = scope.symbols.value(bound)
         return bound if tighter(value, limit) == value else ca.SX(limit)
     return (ca.fmax if side == "min" else ca.fmin)(bound, limit)
@@ -92,7 +124,7 @@ def require_order(scope: ModelScope, name: str, lower: ca.SX, upper: ca.SX) -> N
 
 def constant_bounds(scope: ModelScope, data: Any) -> tuple[ca.SX, ca.SX]:
     """The bounds of a Var without time."""
-    name, domain = name_of(data), _domain(data)
+    name, domain = name_of(data), _limits(data.parent_component().name, data.domain)
     lower, upper = (
         _within(scope, scope.constant(bound, f"the bounds of '{name}'", of=name), side, domain[side])
         for side, bound in _split(stated_bounds(data)).items()
@@ -104,12 +136,14 @@ def constant_bounds(scope: ModelScope, data: Any) -> tuple[ca.SX, ca.SX]:
 def read_variable(scope: ModelScope, track: Track, is_state: bool) -> Variable:
     times, symbol = scope.inventory.times, scope.variables[track]
     stored = track.stored(scope.inventory.points)
-    domains = [_domain(data) for data in stored.values()] or [OPEN]
-    if any(domain != domains[0] for domain in domains):
-        raise InputError(f"The domain of '{track.name}' changes over time. Use a bounds rule for that.")
+    domain, domain_rule = _domain(scope, track, stored)
     with blaming(f"the bounds of '{track.name}'", track.name):
-        bounds, at_points = _bounds(scope, track, stored)
-    bounds = {side: _within(scope, bounds[side], side, domains[0][side]) for side in OPEN}
+        bounds, rules, at_points = _bounds(scope, track, stored)
+    for side in OPEN:
+        bounds[side] = _within(scope, bounds[side], side, domain[side])
+        if (function := rules[side].function or domain_rule.function) is not None:
+            tightest = partial(_tightest, side, [rules[side], domain_rule])
+            scope.readings.append((Rule(track.name, tightest, function), bounds[side]))
     for mark in scope.marks.bounds:
         if mark.variable is track.component:
             bounds[mark.side] = scope.running(track.rule(as_initializer(mark.rule)))
@@ -155,15 +189,17 @@ def read_variable(scope: ModelScope, track: Track, is_state: bool) -> Variable:
 
 def _bounds(
     scope: ModelScope, track: Track, stored: dict[float, Any]
-) -> tuple[dict[Side, Any], dict[tuple[float, Point], dict[Side, ca.SX]]]:
-    """The bounds over all time, and those that hold at single points."""
+) -> tuple[dict[Side, Any], dict[Side, Rule], dict[tuple[float, Point], dict[Side, ca.SX]]]:
+    """The bounds over all time, a rule for each, and the bounds that hold at single points."""
     initializer, line = bounds_rule_of(track.component), scope.timeline
     at_points: dict[tuple[float, Point], dict[Side, ca.SX]] = {}
     bounds: dict[Side, Any] = dict(OPEN)
     declared: dict[float, Parts] = dict.fromkeys(stored, OPEN)
+    rules = dict.fromkeys(OPEN, Rule(track.name, lambda time: OPEN))
     by_value = False
     if initializer is not None and not initializer.contains_indices():
         rule = track.rule(initializer)
+        rules = dict.fromkeys(OPEN, replace(rule, call=lambda time: _split(rule.call(time))))
         reading = scope.read(rule, _split)
         bounds = {side: blend(reading.branches, side)[0] for side in OPEN}
         for time, point, parts in special_points(scope, reading, _split):
@@ -175,9 +211,7 @@ def _bounds(
         by_value = bool(tracer.valued)
     for side in OPEN:
         held = {time: {side: _split(stated_bounds(data))[side]} for time, data in stored.items()}
-        edited = [
-            t for t in held if fingerprint(scope, held[t]) != fingerprint(scope, {side: declared[t][side]})
-        ]
+        edited = [t for t in held if not is_alike(scope, held[t], {side: declared[t][side]})]
         limits = [as_sx(scope.translate(held[time][side])) for time in edited]
         if edited and by_value:
             raise BareCause("their rule takes a Param by value that has changed since. Leave out value().")
@@ -186,6 +220,7 @@ def _bounds(
                 at_points.setdefault((time, line.point_of(time)), {})[side] = limit
         elif all(same(limit, limits[0]) for limit in limits):
             bounds[side] = limits[0]
+            rules[side] = Rule(track.name, partial(lambda parts, time: parts, held[edited[0]]))
         elif len(edited) == 2 and has_derivative(track.component):
             for time, limit in zip(edited, limits, strict=True):
                 at_points.setdefault((time, line.point_of(time)), {})[side] = limit
@@ -193,4 +228,4 @@ def _bounds(
             raise BareCause(
                 "they were set point by point, and say nothing of the times between. Use a bounds rule."
             )
-    return bounds, at_points
+    return bounds, rules, at_points

@@ -1,6 +1,7 @@
 """Remove max, min and abs: exactly where the problem is convex in them, or else by rounding the corner."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -9,11 +10,13 @@ from epiopt.problem.definition import Choice, Constraint, Control, Parameter, Pr
 from epiopt.problem.errors import InputError
 from epiopt.problem.smoothing.graph import map_expressions, rewrite
 from epiopt.problem.smoothing.plausible import PlausiblePoints
+from epiopt.problem.symbols import substitute
 
 SMOOTHING = "width of rounded corners"  # a hidden parameter, which the solve tightens
 MOST_COPIES = 4
 _RUNNING = ("time", "states", "controls", "algebraics", "signals")
-_UNKNOWN = ("states", "controls", "algebraics", "choices", "integrals", "samples")
+_PATHS = ("states", "controls", "algebraics")
+_UNKNOWN = (*_PATHS, "choices", "integrals", "samples")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +35,8 @@ def _expand(expression: ca.SX, kinks: list[_Kink]) -> ca.SX:
 
 
 def _extract(problem: Problem) -> tuple[Problem, list[_Kink]]:
-    """Name each kink in the unknowns, innermost first. A kink in time alone gets a knot."""
+    """Name each kink in the unknowns, innermost first. One in time alone has its knot already."""
     kinks: list[_Kink] = []
-    knots = list(problem.knots)
 
     def name(code: int, first: ca.SX, second: ca.SX | None = None) -> ca.SX:
         sign = -1 if code == ca.OP_FMIN else 1
@@ -52,15 +54,12 @@ def _extract(problem: Problem) -> tuple[Problem, list[_Kink]]:
             sides = (second, first) if plain else (first, second)
             kinks.append(_Kink(ca.SX.sym("kink"), *sides))
             return sign * kinks[-1].symbol
-        slope = ca.jacobian(gap, problem.time)
-        if slope.nnz() and not problem.depends(slope, "time") and not problem.depends(gap, "signals"):
-            knots.append(-ca.substitute(gap, problem.time, 0) / slope)
         return sign * ca.fmax(first, second)
 
     named = map_expressions(
         problem, lambda column: rewrite(column, (ca.OP_FMAX, ca.OP_FMIN, ca.OP_FABS), name)
     )
-    return replace(named, knots=tuple(knots)), kinks
+    return named, kinks
 
 
 def _wanted_small(problem: Problem, symbol: ca.SX, kinks: list[_Kink], plausible: PlausiblePoints) -> bool:
@@ -150,9 +149,14 @@ def remove_kinks(problem: Problem, plausible: PlausiblePoints, relaxed_kinks: bo
     original = problem
     while kinks:
         kink = kinks.pop()
-        running = original.depends(_expand(kink.symbol, every), *_RUNNING)
+        whole = _expand(kink.symbol, every)
+        running = original.depends(whole, *_RUNNING)
         if _wanted_small(problem, kink.symbol, [*kinks, kink], plausible):
             problem = _split(problem, kink) or _with_slack(problem, kink, running)
+        elif original.depends(whole, "time") and not original.depends(whole, *_PATHS):
+            # It has a knot, which moves with the choices.
+            sharp = ca.fmax(kink.first, kink.second)
+            problem = map_expressions(problem, partial(substitute, pairs=[(kink.symbol, sharp)]))
         elif relaxed_kinks and running:
             problem = _with_slack(problem, kink, running)
         else:

@@ -13,6 +13,7 @@ from epiopt.modelling import describe
 from epiopt.modelling.marks import gather
 from epiopt.problem.definition import Problem
 from epiopt.problem.errors import InputError, Located, SumOverPoints, suggest
+from epiopt.problem.events import with_events
 from epiopt.problem.threads import exclusive
 from epiopt.reading.assemble import read
 from epiopt.reading.sources import objects, python
@@ -82,7 +83,7 @@ class Source:
         overrides = dict(parameters or {})
         with tracing():  # wrapping Pyomo's methods costs time, so do it once
             made = self._make(overrides)
-            problem = self._checked(made, overrides)
+            problem = with_events(self._checked(made, overrides))
         return Loaded(
             self,
             overrides,
