@@ -77,7 +77,7 @@ def _read(scope: ModelScope) -> Problem:
 
     running: list[list[Any]] = [roles.states, roles.algebraics, roles.path, integrals, choices, outputs]
     rewrite(running, roles.explicit)
-    audit(scope, roles, relations)
+    audit(scope, roles)
     sampler = StateSampler(scope, roles)
     summary = sampler.conditions([*roles.conditions, *summary])
     for optional in (outputs, totals):

@@ -17,14 +17,14 @@ import numpy as np
 
 from epiopt.modelling.internals import operate
 from epiopt.problem.compiled import Compiled
-from epiopt.problem.definition import Array, Constraint, stack
+from epiopt.problem.definition import Array, stack
 from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.symbols import as_sx, key, keys, symbols_in
 from epiopt.reading.components import Rule
 from epiopt.reading.constraints import relations_in, split
 from epiopt.reading.roles import Roles
-from epiopt.reading.scope import ModelScope
+from epiopt.reading.scope import ModelScope, Reading
 from epiopt.reading.tracing import Moment, tracing
 from epiopt.reading.translate import is_number
 
@@ -43,13 +43,13 @@ class Misread(InputError):
         self.rule = rule
 
 
-def audit(scope: ModelScope, roles: Roles, relations: list[Constraint]) -> None:
+def audit(scope: ModelScope, roles: Roles) -> None:
     """Raise Misread if a rate, an integrand, a constraint, a bound or a domain is not the model's."""
     with tracing(valued=[]):
-        auditor = _Auditor(scope, roles, relations)
+        auditor = _Auditor(scope, roles)
     families = defaultdict(list)
-    for rule, value in scope.readings:
-        families[id(rule.function)].append((rule, value))
+    for reading in scope.readings:
+        families[id(reading.rule.function)].append(reading)
     times = auditor.choose_times()
     for members in families.values():
         auditor.random.shuffle(members)
@@ -57,35 +57,29 @@ def audit(scope: ModelScope, roles: Roles, relations: list[Constraint]) -> None:
         # Each member and each time has a turn, and the two bounds of a variable are tried at all times.
         for turn in range(max(count, min(count, 2) * len(times))):
             lap, place = divmod(turn, count)
-            (rule, value), time = members[place], times[(turn if count > 2 else lap) % len(times)]
-            if not auditor.agrees(rule, value, time):
-                raise Misread(rule, time)
+            reading, time = members[place], times[(turn if count > 2 else lap) % len(times)]
+            if not auditor.agrees(reading, time):
+                raise Misread(reading.rule, time)
             if auditor.operations > MOST_OPERATIONS:
                 break
 
 
 class _Auditor:
-    def __init__(self, scope: ModelScope, roles: Roles, relations: list[Constraint]) -> None:
+    def __init__(self, scope: ModelScope, roles: Roles) -> None:
         self.scope, self.random, self.operations = scope, random.Random(0), 0
         self._explicit = roles.explicit
-        # By constraint: how many sides it limits at a time, and the excesses that the Problem has for it.
-        self._sides: dict[str, ca.SX] = defaultdict(lambda: ca.SX(0))
         self._excesses: dict[str, list[ca.SX]] = defaultdict(list)
         # An equation may also have been solved, leaving nothing, or have become one with another.
         self._residuals = [ca.SX(0), *(item.residual for item in roles.algebraics)]
-        for item in relations:
-            limited = 2 if item.relation == "==" else item.excess != -math.inf
-            self._sides[item.name] += item.active * limited
         for item in roles.path:
             if item.origin == "named":
                 group = self._residuals if item.relation == "==" else self._excesses[item.name]
                 group.append(ca.if_else(item.active, item.excess, math.inf))
         self._claims = [
             *scope.timeline.knots,
-            *self._sides.values(),
             *self._residuals,
             *(excess for group in self._excesses.values() for excess in group),
-            *(value for _, value in (*scope.readings, *roles.explicit) if value is not None),
+            *(value for _, value, *_ in (*scope.readings, *roles.explicit)),
         ]
         column = ca.densify(stack(self._claims))
         check_interrupt()
@@ -129,29 +123,29 @@ class _Auditor:
             self._trials[time] = values, self._run(values)
         return self._trials[time]
 
-    def agrees(self, rule: Rule, value: ca.SX | None, time: float) -> bool:
-        """Whether a rule gives this value, or if that is None, the constraints of its name."""
+    def agrees(self, reading: Reading, time: float) -> bool:
         check_interrupt()
         values, claims = self._trial(time)
+
+        def is_among(left: Any, right: Any, candidates: list[ca.SX]) -> bool:
+            numbers = [float(claims[self._rows[id(claim)]]) for claim in candidates]
+            return _is_among(partial(self._difference, left, right, values), numbers)
+
         with tracing(valued=[], decide=None):
             try:
-                result = rule.call(Moment(time))
-                said = [(result, "==", 0.0)] if value is not None else relations_in(split(result))
+                result = reading.rule.call(Moment(time))
+                said = relations_in(split(result)) if reading.is_constraint else []
             except Exception:  # a number is not always enough, as for a list that is indexed by t // 7
                 return True
-            if value is not None and not (is_number(result) or hasattr(result, "is_expression_type")):
-                return False
-            if value is None:
-                sides = claims[self._rows[id(self._sides[rule.name])]] if rule.name in self._sides else 0
-                if sides != sum(1 + (relation == "==") for _, relation, _ in said):
-                    return False
-            for left, relation, right in said:
-                own = self._excesses[rule.name] + (self._residuals if relation == "==" else [])
-                candidates = claims[[self._rows[id(claim)] for claim in (own if value is None else [value])]]
-                gap = partial(self._difference, left, right, values)
-                if not _is_among(gap, candidates.tolist()):
-                    return False
-        return True
+            if not reading.is_constraint:
+                has_value = is_number(result) or hasattr(result, "is_expression_type")
+                return has_value and is_among(result, 0.0, [reading.value])
+            own = self._excesses[reading.rule.name]
+            sides = sum(2 if relation == "==" else 1 for _, relation, _ in said)
+            return is_among(sides, 0.0, [reading.value]) and all(
+                is_among(left, right, own + self._residuals if relation == "==" else own)
+                for left, relation, right in said
+            )
 
     def _difference(self, left: Any, right: Any, values: dict[int, float], noise: float) -> float:
         scope = self.scope

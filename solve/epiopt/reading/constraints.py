@@ -22,7 +22,7 @@ from epiopt.reading.branches import Explorer, blend
 from epiopt.reading.components import Rule, Track, is_active
 from epiopt.reading.conditions import comparisons
 from epiopt.reading.sampled_rules import RuleSampler
-from epiopt.reading.scope import ModelScope, RuleReading, blaming
+from epiopt.reading.scope import ModelScope, Reading, RuleReading, blaming
 from epiopt.reading.text import is_filled_by_time
 from epiopt.reading.timeline import Point
 from epiopt.reading.tracing import tracing
@@ -180,7 +180,6 @@ def _read_track(
     else:
         rule = track.rule(initializer)
         reading = scope.read(rule, split)
-        scope.readings.append((rule, None))
         found = []
         for relation, slot in _relations(role for branch in reading.branches for role in branch.parts):
             (left, active), (right, _) = (blend(reading.branches, (relation, slot, side)) for side in (0, 1))
@@ -188,6 +187,8 @@ def _read_track(
         for item in found:
             refuse_sum(scope, item.name, item.excess)
         running += found
+        sides = (item.active * (2 if item.relation == "==" else item.excess != -math.inf) for item in found)
+        scope.readings.append(Reading(rule, as_sx(sum(sides)), is_constraint=True))
         edited = _edited(scope, rule, stored)
         is_dynamics = any(derivatives.intersection(keys(item.excess)) for item in found)
         for time, point, parts in special_points(scope, reading, split):

@@ -77,7 +77,7 @@ def read_reports(scope: ModelScope, roles: Roles, choices: list[Choice]) -> Repo
                 reports.totals.append(Named(name_of(data), value))
     del scope.notes[notes:]
     sampled = {key(signal.symbol) for signal in scope.timeline.signals if signal.sampler} - available
-    scope.readings[readings:] = [x for x in scope.readings[readings:] if sampled.isdisjoint(keys(x[1]))]
+    scope.readings[readings:] = [x for x in scope.readings[readings:] if sampled.isdisjoint(keys(x.value))]
     scope.is_symbolic = was_symbolic
     return reports
 

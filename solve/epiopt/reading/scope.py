@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 from pyomo.core import Expression, Param, Var
@@ -44,6 +44,14 @@ class RuleReading:
     results: list[Parts]  # of each stretch, as Pyomo expressions
 
 
+class Reading(NamedTuple):
+    """What the audit is to confirm: a rule's value, or how many sides a Constraint's rule limits."""
+
+    rule: Rule
+    value: ca.SX
+    is_constraint: bool = False
+
+
 @contextmanager
 def blaming(subject: object, name: str | None = None) -> Iterator[None]:
     """Put the words for a component before a bare cause, and its name on an error that has none."""
@@ -75,7 +83,7 @@ class ModelScope(Translator):
         self.peaks: dict[int, ca.SX] = {}
         self.integrals: list[Integral] = []
         self.snapshots: dict[int, Snapshot] = {}  # by their symbols' keys
-        self.readings: list[tuple[Rule, ca.SX | None]] = []  # for the audit; None for a Constraint's rule
+        self.readings: list[Reading] = []
         self.thresholds: set[float] = set()  # the times with which rules compared t
         self.notes: list[str] = []
         self.is_symbolic = True
@@ -176,7 +184,7 @@ class ModelScope(Translator):
             for time in sorted(reading.source.singled_out - {self.timeline.start, self.timeline.last}):
                 self.note(f"What {rule} says at t = {time:g} alone has no effect in continuous time.")
         value = blend(reading.branches, "value")[0]
-        self.readings.append((rule, value))
+        self.readings.append(Reading(rule, value))
         return value
 
     def over_time(self, track: Track) -> ca.SX:

@@ -24,7 +24,7 @@ from epiopt.problem.symbols import KNOWN, as_sx, same
 from epiopt.reading.branches import blend
 from epiopt.reading.components import Rule, Track
 from epiopt.reading.constraints import is_alike, special_points
-from epiopt.reading.scope import ModelScope, blaming, fixed_value
+from epiopt.reading.scope import ModelScope, Reading, blaming, fixed_value
 from epiopt.reading.timeline import Point
 from epiopt.reading.tracing import tracing
 from epiopt.reading.translate import Parts, is_number
@@ -143,7 +143,7 @@ def read_variable(scope: ModelScope, track: Track, is_state: bool) -> Variable:
         bounds[side] = _within(scope, bounds[side], side, domain[side])
         if (function := rules[side].function or domain_rule.function) is not None:
             tightest = partial(_tightest, side, [rules[side], domain_rule])
-            scope.readings.append((Rule(track.name, tightest, function), bounds[side]))
+            scope.readings.append(Reading(Rule(track.name, tightest, function), bounds[side]))
     for mark in scope.marks.bounds:
         if mark.variable is track.component:
             bounds[mark.side] = scope.running(track.rule(as_initializer(mark.rule)))
