@@ -187,8 +187,8 @@ def _read_track(
         for item in found:
             refuse_sum(scope, item.name, item.excess)
         running += found
-        sides = (item.active * (2 if item.relation == "==" else item.excess != -math.inf) for item in found)
-        scope.readings.append(Reading(rule, as_sx(sum(sides)), is_constraint=True))
+        counts = (item.active * (2 if item.relation == "==" else item.excess != -math.inf) for item in found)
+        scope.readings.append(Reading(rule, as_sx(sum(counts)), is_constraint=True))
         edited = _edited(scope, rule, stored)
         is_dynamics = any(derivatives.intersection(keys(item.excess)) for item in found)
         for time, point, parts in special_points(scope, reading, split):

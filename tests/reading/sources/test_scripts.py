@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 
 import epiopt
 from epiopt.problem.errors import InputError
+from epiopt.reading import tracing
 from epiopt.reading.sources.source import resolve
 
 IMPORTS = "from pyomo.environ import *\nfrom pyomo.dae import *\n"
@@ -157,6 +158,15 @@ def test_a_delay_is_called_a_delay(file, past, points):
     text = text.replace("m.x[0].fix(1)", "m.x[0].fix(1); m.tau = Param(initialize=0.5, mutable=True)")
     with pytest.raises(InputError, match="mine.py, line 8: .*'x'.* is a delay.*chain of compartments"):
         resolve(file(text)).load()
+
+
+def test_building_a_long_model_heeds_an_interrupt(file, monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(tracing, "check_interrupt", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        resolve(file(MODEL + "for _ in range(1000): m.x[0]")).build()
 
 
 def test_a_time_that_is_not_in_the_set_is_no_delay(file):

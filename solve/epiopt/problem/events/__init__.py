@@ -10,6 +10,7 @@ from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import Array, Problem, stack
 from epiopt.problem.events.flanks import flanks_of, knots_round, refined
 from epiopt.problem.events.graph import TimeGraph
+from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.smoothing.plausible import choice_bounds, default_choices
 from epiopt.problem.symbols import expressions
 
@@ -30,6 +31,7 @@ def with_events(problem: Problem) -> Problem:
     running = stack(found for role in roles for _, _, found in expressions(getattr(problem, role)))
     if not problem.depends(running, "time"):
         return problem
+    check_interrupt()
     graph = TimeGraph(running, problem.time)
     gaps = [gap for gap in graph.gaps if not problem.depends(gap, *UNKNOWN)]
     straight = [gap for gap in gaps if graph.is_linear(gap) and not problem.depends(gap, "signals")]
