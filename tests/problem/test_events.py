@@ -29,6 +29,7 @@ AREAS = {
     "sin(pi * t / 120)^1000": 360 * math.comb(1000, 500) / 2**1000,
     "exp(2e4 * (cos(2 * pi * (t - 7) / 90) - 1))": 360 * i0e(2e4),
 }
+MOVABLE = [("exp(-((t - c) / w)^2)", BELL), ("max(0, 1 - abs(t - c) / w)", 0.05)]
 
 
 @pytest.fixture
@@ -95,13 +96,13 @@ def test_the_knots_follow_the_parameters_of_a_sweep(file):
         assert knots.min() < centre < knots.max() < knots.min() + 1
 
 
-def test_the_sensitivity_to_the_width_of_a_kinked_pulse(file):
-    assert epiopt.solve(file("max(0, 1 - abs(t - a) / w)")).sensitivities["w"] == approx(0.05, rel=1e-5)
+@pytest.mark.parametrize(("shape", "area"), MOVABLE)
+def test_the_sensitivities_to_a_pulse(file, shape, area):
+    slopes = epiopt.solve(file(f"t / 120.3 * {shape.replace('c', 'a')}")).sensitivities
+    assert slopes == approx({"a": area**2 / 120.3, "w": area**2 / 0.05}, rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("shape", "area"), [("exp(-((t - c) / w)^2)", BELL), ("max(0, 1 - abs(t - c) / w)", 0.05)]
-)
+@pytest.mark.parametrize(("shape", "area"), MOVABLE)
 def test_a_pulse_at_a_chosen_time(file, shape, area):
     solution = epiopt.solve(
         file(f"{shape} * (1 + ((t - 200) / 100)^2)", "choices.c = { min = 10, max = 300 }")

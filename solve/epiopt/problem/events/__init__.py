@@ -1,6 +1,7 @@
 """Knots at the brief events in a problem's expressions, so that no mesh and no integrator steps over one."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 
 import casadi as ca
@@ -8,7 +9,7 @@ import numpy as np
 
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import Array, Problem, stack
-from epiopt.problem.events.flanks import flanks_of, knots_round, refined
+from epiopt.problem.events.flanks import Flank, flanks_of, knots_round, refined
 from epiopt.problem.events.graph import TimeGraph
 from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.smoothing.plausible import choice_bounds, default_choices
@@ -25,7 +26,7 @@ UNKNOWN = ("states", "controls", "algebraics")
 def with_events(problem: Problem) -> Problem:
     """The problem with a knot at each kink in time, and round each steep rise or fall.
 
-    They are found at the parameters' present values, and follow the choices.
+    They are found at the parameters' present values.
     """
     roles = (*UNKNOWN, "choices", "integrals", "path")
     running = stack(found for role in roles for _, _, found in expressions(getattr(problem, role)))
@@ -94,23 +95,28 @@ class _Search:
         symbols = self.problem.symbols("choices", "parameters")
         return float(ca.substitute(constant, symbols, np.append(choices, self.problem.values)))
 
-    def _moving(self, node: ca.SX, time: float, choices: Array) -> ca.SX:
-        """A time that moves with the choices as the nearest term such as (t - opens) / length does."""
-        problem, nearest, knot = self.problem, math.inf, ca.SX(time)
-        for line in self.graph.lines(node):
-            if problem.depends(line, "choices") and not problem.depends(line, "signals", *UNKNOWN):
-                level = self._value(ca.substitute(line, problem.time, time), choices)
-                distance = abs(self._value(_root(problem, line, 0.0), choices) - time)
-                if distance < nearest:
-                    nearest, knot = distance, _root(problem, line - level, 0.0)
-        return knot
+    def _moving(self, node: ca.SX, times: list[float], choices: Array) -> list[tuple[float, ca.SX]]:
+        """Each time with a knot that moves as the nearest term such as (t - opens) / length does.
+
+        So it follows a choice, and a mesh that resolves the event also resolves the sensitivities to it.
+        """
+        problem, knots, nearest = self.problem, list(map(ca.SX, times)), np.full(len(times), np.inf)
+        for line in self.graph.lines(node) if times else ():
+            if problem.depends(line, "choices", "parameters") and not problem.depends(
+                line, "signals", *UNKNOWN
+            ):
+                zero, slope = _root(problem, line, 0.0), ca.jacobian(line, problem.time)
+                offsets, rate = np.array(times) - self._value(zero, choices), self._value(slope, choices)
+                for k in np.flatnonzero(np.abs(offsets) < nearest):
+                    nearest[k], knots[k] = abs(offsets[k]), zero + float(offsets[k] * rate) / slope
+        return list(zip(times, knots, strict=True))
 
     def add_kinks(self, gap: ca.SX) -> None:
         problem, choices = self.problem, self.trials[0]
         cells = self._cells(ca.sign(gap), choices)
         times = cells[np.abs(cells[:, 3] - cells[:, 2]) > 0, :2].mean(axis=1)
-        for time in times[np.diff(times, prepend=-np.inf) > 1e-7 * self.span][: MOST_KNOTS + 1].tolist():
-            near = self._moving(gap, time, choices)
+        times = times[np.diff(times, prepend=-np.inf) > 1e-7 * self.span][: MOST_KNOTS + 1]
+        for time, near in self._moving(gap, times.tolist(), choices):
             signals = problem.signal_values(self.known, np.array([time]))[0]
             knot = _root(problem, ca.substitute(gap, problem.symbols("signals"), signals), near)
             is_root = abs(self._value(knot, choices) - time) < 1e-7 * self.span
@@ -118,19 +124,24 @@ class _Search:
                 self.found.append((time, knot if is_root else near))
 
     def add_flanks(self) -> None:
-        problem, fixed = self.problem, []
+        problem, usual = self.problem, self.trials[0]
+        owners: dict[Flank, ca.SX] = {}
         for node in self.graph.curves:
             if not problem.depends(node, "choices"):
-                fixed += flanks_of(self._cells(node, self.trials[0]), self.span)
+                owners |= dict.fromkeys(flanks_of(self._cells(node, usual), self.span), node)
                 continue
             for choices in self.trials:
                 if times := knots_round(flanks_of(self._cells(node, choices), self.span), []):
-                    self.found += [(time, self._moving(node, time, choices)) for time in times]
+                    self.found += self._moving(node, list(times), choices)
                     break
-        others = [*zip(self.known.tolist(), problem.knots, strict=True), *self.found]
-        still = [time for time, knot in others if not problem.depends(knot, "choices")] if fixed else []
-        times = knots_round(fixed, still)
-        self.found += [(time, ca.SX(time)) for time in times if problem.start < time < self.reach]
+        others = [*zip(self.known.tolist(), problem.knots, strict=True), *self.found] if owners else []
+        still = [time for time, knot in others if not problem.depends(knot, "choices")]
+        by_node = defaultdict(list)
+        for time, flank in knots_round(list(owners), still).items():
+            if problem.start < time < self.reach:
+                by_node[id(owners[flank])].append(time)
+        for node in self.graph.curves:
+            self.found += self._moving(node, by_node[id(node)], usual)
 
     def result(self) -> Problem:
         problem, found = self.problem, sorted(self.found, key=lambda pair: pair[0])

@@ -70,26 +70,25 @@ def flanks_of(cells: Array, span: float) -> list[Flank]:
     return [flank for flank in flanks if 1e-8 * span < flank.length < longest]
 
 
-def knots_round(flanks: list[Flank], existing: Iterable[float], graded: float = 0.0) -> list[float]:
+def knots_round(flanks: list[Flank], existing: Iterable[float], graded: float = 0.0) -> dict[float, Flank]:
     """A knot on each flank and one beyond each of its tails, unless another is near enough to serve.
 
     For a mesh that will not refine itself, ever wider steps follow each other up to the distance `graded`.
     """
-    taken, added = sorted([-np.inf, *filter(np.isfinite, existing), np.inf]), []
+    taken, added = sorted([-np.inf, *filter(np.isfinite, existing), np.inf]), {}
 
     def neighbours(time: float) -> list[float]:
         place = bisect_left(taken, time)
         return taken[place - 1 : place + 1]
 
     flanks = sorted(flank for flank in flanks if np.ptp(neighbours(flank.middle)) > TAIL * flank.length)
-    wanted = [(middle, length / 2) for length, middle in flanks]
+    wanted = [(flank.middle, flank.length / 2, flank) for flank in flanks]
     for reach, share in [(0.3 * 1.3**k, 1 / 8) for k in range(60)] if graded else [(TAIL, 1 / 2)]:
-        near = [
-            (middle, reach * length) for length, middle in flanks if reach <= TAIL or reach * length < graded
-        ]
-        wanted += [(middle + side * away, share * away) for middle, away in near for side in (-1, 1)]
-    for time, room in wanted:
+        for flank in flanks:
+            if (away := reach * flank.length) < graded or reach <= TAIL:
+                wanted += [(flank.middle + side * away, share * away, flank) for side in (-1, 1)]
+    for time, room, flank in wanted:
         if all(abs(other - time) > room for other in neighbours(time)):
             insort(taken, time)
-            added.append(time)
+            added[time] = flank
     return added
