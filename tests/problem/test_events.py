@@ -21,7 +21,7 @@ AREAS = {
     "where(t < 200, exp(-((t - a) / w)^2), 0)": BELL,
     "(1 + 1e-12 * x) / (1 + ((t - a) / w)^4)": 0.05 * math.pi / math.sqrt(2),
     "exp(-abs(t - a) / w)": 0.1,
-    "exp(-t / 0.01)": 0.01,
+    "exp(-5 * t / w)": 0.01,
     "tanh(200 * (t - a)) - tanh(200 * (t - a - w))": 0.1,
     "max(0, 1 - abs(t - a) / w)": 0.05,
     "max(0, 1 - ((t - a) / w)^2)": 0.2 / 3,
@@ -114,6 +114,12 @@ def test_a_pulse_at_a_chosen_time(file, shape, area):
 def test_a_pulse_that_is_brief_only_at_the_least_of_its_chosen_width(file):
     solution = epiopt.solve(file("exp(-((t - a) / c)^2)", "choices.c = { min = 0.05, max = 50 }"))
     assert solution.objective == approx(BELL**2 / 2, rel=1e-5)
+
+
+def test_a_step_of_chosen_steepness_may_flatten(file):
+    path = file("(1 + tanh(k * (t - a))) / 360", "choices.k = { min = 0, max = 5 }")
+    assert not resolve(path).load().problem.knots
+    assert epiopt.solve(path).objective == approx(0.5, rel=1e-5)
 
 
 def test_an_infinite_horizon_reaches_a_late_pulse():

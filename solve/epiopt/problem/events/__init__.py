@@ -105,7 +105,9 @@ class _Search:
             if problem.depends(line, "choices", "parameters") and not problem.depends(
                 line, "signals", *UNKNOWN
             ):
-                zero, slope = _root(problem, line, 0.0), ca.jacobian(line, problem.time)
+                zero = _root(problem, self.graph.unscaled(line), 0.0)
+                # Knots that spread with a choice would run off the horizon as a step flattens.
+                slope = ca.substitute(ca.jacobian(line, problem.time), problem.symbols("choices"), choices)
                 offsets, rate = np.array(times) - self._value(zero, choices), self._value(slope, choices)
                 for k in np.flatnonzero(np.abs(offsets) < nearest):
                     nearest[k], knots[k] = abs(offsets[k]), zero + float(offsets[k] * rate) / slope
@@ -126,14 +128,19 @@ class _Search:
     def add_flanks(self) -> None:
         problem, usual = self.problem, self.trials[0]
         owners: dict[Flank, ca.SX] = {}
+        chosen = []
         for node in self.graph.curves:
-            if not problem.depends(node, "choices"):
+            if problem.depends(node, "choices"):
+                chosen.append(node)
+            else:
                 owners |= dict.fromkeys(flanks_of(self._cells(node, usual), self.span), node)
-                continue
-            for choices in self.trials:
-                if times := knots_round(flanks_of(self._cells(node, choices), self.span), []):
-                    self.found += self._moving(node, list(times), choices)
-                    break
+        for choices in self.trials:
+            flanks = [flanks_of(self._cells(node, choices), self.span) for node in chosen]
+            # A lone step cannot be missed, and knots that move make the search harder.
+            if sum(map(len, flanks)) > 1:
+                for node, own in zip(chosen, flanks, strict=True):
+                    self.found += self._moving(node, list(knots_round(own, [])), choices)
+                break
         others = [*zip(self.known.tolist(), problem.knots, strict=True), *self.found] if owners else []
         still = [time for time, knot in others if not problem.depends(knot, "choices")]
         by_node = defaultdict(list)

@@ -64,6 +64,12 @@ class TimeGraph:
         outer = (operands for node, operands in _walk([root]) if not self.is_linear(node))
         return [operand for operands in outer for operand in operands if self.is_linear(operand)]
 
+    def unscaled(self, line: ca.SX) -> ca.SX:
+        """A linear expression without its factors."""
+        while line.op() in (ca.OP_MUL, ca.OP_DIV, ca.OP_NEG, ca.OP_TWICE):
+            line = next(filter(self.is_linear, map(line.dep, range(line.n_dep()))))
+        return line
+
     def enclosure(self, root: ca.SX) -> list[ca.SX]:
         """A least and a greatest value between the two `ends`, by interval arithmetic."""
         bounds = {key(self._time): self.ends}
