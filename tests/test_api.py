@@ -87,13 +87,12 @@ def test_more_starts_keep_the_best_and_list_each_optimum_once():
 
 @pytest.mark.parametrize("method", ["adaptive", "uniform"])
 def test_a_time_limit_stops_ipopt_between_iterations(method, monkeypatch):
-    """The clock ticks each time that it is read, so the test does not depend on the machine."""
-    ticks = iter(range(10**9))
-    monkeypatch.setattr(settings.Watch, "seconds", property(lambda _: next(ticks)))
-    solution = epiopt.solve("magirou", method=method, time_limit=12)
+    """The clock ticks with each iteration, so the test does not depend on the machine."""
+    monkeypatch.setattr(settings.Watch, "seconds", property(lambda watch: watch.iterations))
+    solution = epiopt.solve("magirou", method=method, time_limit=4)
     assert (solution.status, solution.objective) == ("failed", None)
     assert "time limit" in solution.message
-    assert solution.solver["iterations"] <= 12
+    assert solution.solver["iterations"] == 5
 
 
 def test_an_interrupt_between_stages_reaches_the_caller():

@@ -33,6 +33,7 @@ def solve(
     ensemble: Any = None,
     risk: str = "mean",
     progress: Callable[[str], None] | None = None,
+    verbose: bool = False,
 ) -> Solution:
     """Find the best policy, and check it. Look at the Solution's `status` before using it.
 
@@ -48,14 +49,17 @@ def solve(
         ensemble: A table of parameter draws, for all of which one policy is wanted.
         risk: What to optimise over the draws: "mean", "worst", or "cvar:0.9".
         progress: Called with a few words at each stage.
+        verbose: Whether to print each step of the search to standard error, as it ends.
 
     Raises:
         InputError: The problem or a setting is at fault.
     """
+    from epiopt.report.trace import printer
     from epiopt.studies import solve as study
 
     settings = Settings(tol, starts, method, elements, time_limit, dict(ipopt or {}))
-    return study.solve(problem, {} if parameters is None else parameters, settings, progress, ensemble, risk)
+    values, tracer = {} if parameters is None else parameters, printer() if verbose else None
+    return study.solve(problem, values, settings, progress, ensemble, risk, tracer)
 
 
 @exclusive()

@@ -109,6 +109,7 @@ def test_every_option_reaches_the_solve(monkeypatch):
     assert result.exit_code == 1
     assert str(seen.pop("ensemble")) == "draws.csv"
     assert seen == {
+        "verbose": False,
         "arguments": ("p.toml", {"a": 0.25, "n": 3}),
         "tol": 1e-8,
         "starts": 2,

@@ -8,16 +8,20 @@ import argparse
 import json
 import math
 import sys
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from loky import ProcessPoolExecutor
 
 import epiopt
+from epiopt.search import outcome
 
 HERE = Path(__file__).parent
 PINNED = HERE / "pinned.json"
 CLOSE = 2e-6  # objectives, relatively: two solves may each be off by the default tolerance
 CLOSE_IN_TIME = 1e-3  # switch times, as a share of the horizon
+PATIENCE = 600  # seconds for one problem
 
 BUNDLED = [
     "bliman",
@@ -33,6 +37,7 @@ VARIANTS = {
     "miclo, in days": ("miclo", {"parameters": {"alpha": 1 / 18, "beta": 0.16, "gamma": 0.02}}),
     "miclo, tight": ("miclo", {"tol": 1e-9}),
     "bliman, a long lockdown": ("bliman", {"parameters": {"D": 120, "alpha": 0}}),
+    "miclo, a narrow basin": ("miclo", {"parameters": {"a": 15.5}}),
     "kruse/linear, two optima": ("kruse/linear", {"parameters": {"delta": 0.3, "T": 360}}),
     "gerlagh/health, one policy": ("gerlagh/health", {"parameters": {"uniform": True}}),
     "examples/age-groups, draws": ("examples/age-groups", {"ensemble": DRAWS}),
@@ -49,10 +54,11 @@ CASES = {
 }
 
 
-def answer(name):
+def answer(without, name):
+    outcome.ADAPTIVE = replace(outcome.ADAPTIVE, without=frozenset(without))
     problem, options = CASES[name]
     try:
-        solution = epiopt.solve(problem, **options)
+        solution = epiopt.solve(problem, time_limit=PATIENCE, **options)
     except Exception as error:
         return {"status": f"raised {error!r}", "objective": None, "iterations": 0, "arcs": {}}
     return {
@@ -93,13 +99,14 @@ def main():
     parser.add_argument("words", nargs="*", help="solve only the problems whose names hold one of these")
     parser.add_argument("--strict", action="store_true", help="fail on other numbers of iterations too")
     parser.add_argument("--pin", action="store_true", help="keep the new answers")
+    parser.add_argument("--without", action="append", default=[], metavar="RULE", help="switch off a rule")
     arguments = parser.parse_args()
     names = [name for name in CASES if any(word in name for word in arguments.words or [""])]
     if not names:
         parser.error("no problem has such a name")
     pinned, changed, slower_or_quicker = json.loads(PINNED.read_text()), 0, 0
     with ProcessPoolExecutor(2) as pool:
-        for name, new in zip(names, pool.map(answer, names), strict=True):
+        for name, new in zip(names, pool.map(partial(answer, arguments.without), names), strict=True):
             found = (
                 changes(pinned[name], new) if name in pinned else {"status": ("not pinned", new["status"])}
             )

@@ -10,16 +10,22 @@ import epiopt
 from epiopt.evidence.pontryagin import check_pontryagin
 from epiopt.evidence.prices import extremal
 from epiopt.evidence.replay import replay
+from epiopt.evidence.verdict import from_optimum
 from epiopt.problem.settings import Watch
 from epiopt.reading.sources.source import resolve
-from epiopt.search.horizon import optimise
+from epiopt.search.adaptive.method import Adaptive
+from epiopt.search.loop import search
+from epiopt.search.steps import Replay, Restart, Start, TryArcs
 from epiopt.transcription.adaptive.collocate import Context
+from epiopt.transcription.adaptive.mesh import Arc
 
 TOL = 1e-8
 
 
 def best(problem):
-    return optimise(resolve(problem).load({}).problem, 2, Context(TOL, {}, Watch(120)))[0]
+    watch = Watch()
+    method = Adaptive(resolve(problem).load({}).problem, Context(TOL, {}, watch), 2)
+    return method.held[next(iter(search(method, watch)[1].optima))].optimum
 
 
 def judged(optimum, run=None, **changes):
@@ -120,3 +126,20 @@ def test_a_rate_is_not_varied_while_its_control_rests_on_a_bound(tmp_path):
     )
     assert found.status == "optimal"
     assert found.pontryagin["passed"]
+
+
+def test_a_policy_that_fails_the_minimum_condition_by_far_is_not_optimal():
+    """The lockdown that never ends replays well, and here its error estimates miss the fault."""
+    method = Adaptive(resolve("kruse/linear").load({}).problem, Context(1e-6, {}, Watch()))
+    forever = TryArcs(source=1, structure=((Arc(0.0, "min"),),))
+    for number, step in enumerate(
+        [Restart(starts=1), Start(index=0, iterations=150), forever, Replay(source=2)]
+    ):
+        method.take(step, number)
+    found = method.held[3].optimum
+    blind = replace(found, errors=replace(found.errors, forbidden=0 * found.errors.forbidden))
+    solution = from_optimum(blind, {}, 1e-5)
+    assert (
+        blind.shortfall < 1e-5 and solution.status == "inaccurate" and "minimum condition" in solution.message
+    )
+    assert solution.objective == solution.replay["objective"]

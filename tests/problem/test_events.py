@@ -148,3 +148,13 @@ def test_an_event_in_a_rule_that_can_only_be_sampled(pulse, end, area):
     m = model(lambda t: float(pulse(t)), end)
     assert epiopt.simulate(m, {"u": 0}).objective == approx(area**2, rel=1e-5)
     assert "a briefer event in it may be missed" in resolve(m).load().problem.notes[0]
+
+
+def test_a_pulse_in_a_given_policy_is_not_stepped_over(tmp_path):
+    path = tmp_path / "dose.toml"
+    path.write_text(
+        '[time]\nend = 365\n[states]\nx = { initial = 0, rate = "u" }\n'
+        '[controls]\nu = { min = 0, max = 1 }\n[objective]\nminimize = "final(x)"'
+    )
+    run = epiopt.simulate(path, {"u": "exp(-((t - 200.3) / 0.02)^2)"})
+    assert run.objective == approx(0.02 * math.sqrt(math.pi), rel=1e-8)

@@ -30,7 +30,8 @@ def saved(tmp_path, monkeypatch):
 @pytest.mark.parametrize("kind", ["ensemble", "simulation", "infeasible"])
 def test_a_result_opens_whole_and_saves_the_same(saved, kind):
     solution = epiopt.load(kind)
-    assert solution.to_dict() == json.loads((saved / kind / "result.json").read_text())
+    released = json.loads((saved / kind / "result.json").read_text())
+    assert {key: solution.to_dict()[key] for key in released} == released
     solution.save("again")
     for table in (saved / kind).glob("*.csv"):
         assert (saved / "again" / table.name).read_bytes() == table.read_bytes()
@@ -59,7 +60,7 @@ def test_a_half_finished_sweep_resumes_from_its_own_seeds(saved):
     for path in (saved / "sweep/seeds").iterdir():
         seed = unpacked(path.read_bytes()).seed
         for record in (seed.scales, seed.iterate, seed.iterate.mesh, seed.iterate.solved):
-            assert {item.name for item in fields(record)} <= set(vars(record))
+            assert {item.name for item in fields(record)} - {"pruned"} <= set(vars(record))  # which defaults
     before = table()
     done = sweep(Job("capped.toml", {}, Settings()), ["gamma=0.1:0.3:21"], saved / "sweep")
     assert (done.resumed, done.counts) == (3, {"optimal": 21})

@@ -28,6 +28,7 @@ def command(
         str | None,
         typer.Option(metavar="mean|worst|cvar[:LEVEL]", help="What --ensemble optimises.  [default: mean]"),
     ] = None,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Print each step of the search.")] = False,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
@@ -54,5 +55,6 @@ def command(
             ensemble=ensemble,
             risk=risk or "mean",
             progress=say,
+            verbose=verbose,
         )
     finish(solution, out, as_json)

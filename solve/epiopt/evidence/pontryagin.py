@@ -31,6 +31,7 @@ class Extremal:
     opening: Array  # per atom: whether it acts before its element begins
     masses: Array  # [atom, path constraint]
     pressure: Array  # per atom: its masses' worth in the cost, over all constraints
+    riding: Array  # per atom: whether one of the user's constraints presses there
     yardstick: float  # of the cost
 
 
@@ -106,10 +107,11 @@ def _beyond_slope(changes: Array, steps: Array) -> float:
 
 def _minimum(
     problem: Problem, claim: Extremal, hamiltonian: ca.SX, costates: ca.SX, running: list[Array]
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     """What other values of one control at a time would save of the Hamiltonian, integrated, over the cost.
 
-    Then the part of it that only a leap finds.
+    Then the part of it that only a leap finds; and the part away from constraints, whose multipliers come in
+    lumps and so blur the switching function.
     """
     grid, symbols = claim.grid, problem.symbols("controls")
     mixed = [
@@ -136,7 +138,8 @@ def _minimum(
     lower, upper = tabulate(bounds, len(rows), *arguments[:-1])
     repeated = [np.tile(a, (len(VARIATIONS), 1)) if a.ndim == 2 else a for a in arguments]
     tied = {control.rate_of for control in problem.controls} & {control.name for control in problem.controls}
-    saved = leaps = 0.0
+    saved = leaps = clear = 0.0
+    is_clear = np.interp(grid.times[rows], claim.atoms, np.convolve(claim.riding, np.ones(9))[4:-4]) == 0
     for j, control in enumerate(problem.controls):
         if control.follows is not None or {control.name, control.rate_of} & tied:
             continue
@@ -168,8 +171,9 @@ def _minimum(
             )
         saved -= np.where(allowed, changes, 0).min(axis=0, initial=0).sum()
         if control.steps is None:
+            clear -= np.where(allowed, changes, 0).min(axis=0, initial=0) @ is_clear
             leaps += _beyond_slope(np.where(allowed, changes, np.inf), tried - now)
-    return float(saved / claim.yardstick), float(leaps / claim.yardstick)
+    return float(saved / claim.yardstick), float(leaps / claim.yardstick), float(clear / claim.yardstick)
 
 
 def _constancy(problem: Problem, claim: Extremal, values: Array, terms: Array) -> float:
@@ -203,10 +207,16 @@ def hamiltonian_terms(problem: Problem, claim: Extremal, costates: ca.SX) -> tup
     return terms, by_sample
 
 
-def check_pontryagin(problem: Problem, claim: Extremal, tol: float) -> tuple[PontryaginRecord, float]:
-    """Relative residuals for a smoothed problem. A cost right to `tol` has costates right to its root.
+def allowance(tol: float) -> float:
+    """For each residual. A cost right to `tol` has costates right to its root."""
+    return float(10 * np.sqrt(max(tol, 1e-8)))
+
+
+def check_pontryagin(problem: Problem, claim: Extremal, tol: float) -> tuple[PontryaginRecord, float, float]:
+    """Relative residuals for a smoothed problem.
 
     Also what leaps of a control would save: none if the Hamiltonian is convex in it, whatever the costates.
+    And what any change would, where no constraint presses.
     """
     states, costates = problem.symbols("states"), ca.SX.sym("costates", len(problem.states))
     terms, by_sample = hamiltonian_terms(problem, claim, costates)
@@ -230,12 +240,19 @@ def check_pontryagin(problem: Problem, claim: Extremal, tol: float) -> tuple[Pon
             np.nan_to_num, tabulate(function, len(grid.times), *running, claim.costates)
         )
         costate, transversality = _adjoint(problem, claim, [flows, slopes, pushes], by_sample)
-        minimum, leaps = _minimum(problem, claim, hamiltonian, costates, running)
+        minimum, leaps, clear = _minimum(problem, claim, hamiltonian, costates, running)
     constancy = None
     if not problem.depends(stack([hamiltonian, excess]), "time"):
         constancy = _constancy(problem, claim, values[:, 0], sizes[:, 0])
-    allowance = 10 * np.sqrt(max(tol, 1e-8))
-    passed = all(value <= allowance for value in (costate, minimum, transversality, constancy or 0.0))
-    return PontryaginRecord(
-        costate=costate, minimum=minimum, transversality=transversality, hamiltonian=constancy, passed=passed
-    ), leaps
+    passed = all(value <= allowance(tol) for value in (costate, minimum, transversality, constancy or 0.0))
+    return (
+        PontryaginRecord(
+            costate=costate,
+            minimum=minimum,
+            transversality=transversality,
+            hamiltonian=constancy,
+            passed=passed,
+        ),
+        leaps,
+        clear,
+    )

@@ -34,7 +34,7 @@ def objective_change(optimum: Optimum, nearby: Problem) -> float | None:
     None if the rebuilt model has another shape.
     """
     setup = optimum.setup
-    smoothed = smooth(nearby, setup.scales.relaxed_kinks)
+    smoothed = smooth(nearby, setup.scales.relaxed_kinks, setup.scales.pruned)
     roles = ("states", "controls", "choices", "knots", "signals", "integrals", "samples", "path", "summary")
     if any(len(getattr(smoothed, role)) != len(getattr(setup.problem, role)) for role in roles):
         return None
@@ -66,10 +66,13 @@ def extremal(optimum: Optimum, replay: Replay) -> Extremal:
     controls = iterate.controls_at(times)
     controls[:, : grid.controls.shape[1]] = grid.controls
     costates = iterate.costates_at(times) + costate_steps(setup, iterate, times)
-    costates /= iterate.coordinates.stretch(iterate.y_at(times, iterate.coordinates))
+    costates = iterate.coordinates.costates(iterate.y_at(times, iterate.coordinates), costates)
     costates[(states < 1e-200) & (np.array(iterate.coordinates.kinds) == "log")] = 0  # lost to underflow
     points = radau(mesh.degree).points
-    masses = iterate.masses.reshape(len(mesh.segment) * len(points), -1)
+    # A probe acts within its element, and a mass at the left end before it.
+    masses, early = iterate.masses.copy(), mesh.on_points(iterate.probe_masses)[:, :1]
+    masses[:, :2] += np.concatenate([-early, early], axis=1)
+    masses = masses.reshape(len(mesh.segment) * len(points), -1)
     if setup.kernel.in_logs.any():
         limits = problem.function("limits", RUNNING, [stack(item.limit for item in problem.path)])
         row = (
@@ -88,6 +91,7 @@ def extremal(optimum: Optimum, replay: Replay) -> Extremal:
     sampled = grid.times[np.array([grid.row_of(sample, knots) for sample in problem.samples], dtype=int)]
     own = iterate.coordinates.states(iterate.y_at(np.append(sampled, times[0]), iterate.coordinates))
     samples = own[np.arange(len(sampled)), np.array([sample.state for sample in problem.samples], dtype=int)]
+    own_limits = np.array([item.origin != "slack" for item in problem.path], dtype=bool)
     return Extremal(
         grid=grid,
         states=states,
@@ -101,5 +105,7 @@ def extremal(optimum: Optimum, replay: Replay) -> Extremal:
         opening=np.tile(points == 0, len(mesh.segment)),
         masses=masses,
         pressure=(np.abs(iterate.masses) @ setup.scales.path).ravel(),
+        riding=(np.abs(iterate.masses) @ (setup.scales.path * own_limits)).ravel()
+        > 1e-6 * setup.yardstick(iterate.cost),
         yardstick=setup.yardstick(iterate.cost),
     )

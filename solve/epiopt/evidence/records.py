@@ -71,6 +71,21 @@ class PontryaginRecord(TypedDict):
     passed: bool
 
 
+class TraceRecord(TypedDict):
+    """One step of the search."""
+
+    number: int  # from 1
+    step: str
+    rule: str  # that chose it
+    source: int | None  # the step that it started from
+    iterations: int
+    elements: int
+    arcs: int  # how many were prescribed
+    objective: float | None
+    error: float | None  # estimated or, after a replay, measured
+    remark: str
+
+
 class ViolationRecord(TypedDict):
     """A broken constraint at its worst."""
 

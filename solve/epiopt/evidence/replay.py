@@ -12,9 +12,8 @@ from epiopt.evidence.grid import ReplayGrid, lay_grid
 from epiopt.evidence.violations import Violation, crest, worst_violations
 from epiopt.problem.compiled import Compiled, tabulate
 from epiopt.problem.definition import RUNNING, SUMMARY, Array, Columns, Problem, remembered, stack
-from epiopt.problem.interrupts import postponed_interrupt
+from epiopt.problem.interrupts import check_interrupt, postponed_interrupt
 from epiopt.problem.policy import Policy
-from epiopt.problem.settings import Watch
 from epiopt.problem.smoothing.plausible import initial_states
 from epiopt.problem.threads import muted
 
@@ -110,7 +109,7 @@ def _floor(terms: Array, now: Array, rates: Array, duration: float) -> Array:
     return floor
 
 
-def _integrate(problem: Problem, policy: Policy, grid: ReplayGrid, watch: Watch) -> tuple[Array, Array]:
+def _integrate(problem: Problem, policy: Policy, grid: ReplayGrid) -> tuple[Array, Array]:
     """States followed by integrals, and algebraics, at each time of the grid."""
     model, terms = map(Compiled, _right_hand_side(problem, policy.coefficients.shape[2] - 1))
     time, unknowns, guess, signals, choices, parameters, element, coefficients = model.inputs
@@ -127,7 +126,7 @@ def _integrate(problem: Problem, policy: Policy, grid: ReplayGrid, watch: Watch)
         return rates
 
     def full(now: Array, t: float) -> Array:
-        watch.check()
+        check_interrupt()
         for i, sampler in samplers:
             signals[i] = sampler(t)
         plain(now, t)
@@ -139,7 +138,7 @@ def _integrate(problem: Problem, policy: Policy, grid: ReplayGrid, watch: Watch)
     now = np.concatenate([_initial_state(problem, policy), np.zeros(len(problem.integrals))])
     values, algebraics = np.empty((len(grid.times), len(now))), np.empty((len(grid.times), len(guess)))
     for piece, rows in enumerate(grid.pieces):
-        watch.check()
+        check_interrupt()
         own = grid.elements[piece]
         signals[:] = grid.signals[rows.start]
         element[:] = policy.edges[own], policy.edges[own + 1] - policy.edges[own]
@@ -198,18 +197,18 @@ def _bdf(derivative: Derivative, now: Array, times: Array, absolute: Array) -> A
 def _cross(derivative: Derivative, now: Array, times: Array, floor: Array) -> Array:
     """Integrate one smooth piece. Rounding in a cancelling sum can defeat a purely relative tolerance."""
     for integrate, loosening in ((_lsoda, 0.0), (_bdf, 1e-9), (_lsoda, 1e-3)):
-        absolute = ACCURACY * np.maximum(floor, loosening * np.abs(now).max(initial=0))
+        absolute = ACCURACY * np.maximum(floor, loosening * np.abs(now).max(initial=loosening))
         values = integrate(derivative, now, times, absolute)
         if values is not None and np.isfinite(values).all():
             return values
     raise ReplayFailed(f"the model cannot be integrated from t = {times[0]:.6g} to {times[-1]:.6g}")
 
 
-def replay(problem: Problem, policy: Policy, watch: Watch | None = None) -> Replay:
+def replay(problem: Problem, policy: Policy) -> Replay:
     """The true objective of a policy, and how far it breaks each constraint, between nodes too."""
     grid = lay_grid(problem, policy)
     with postponed_interrupt(), muted(ODEintWarning), np.errstate(all="ignore"):
-        values, algebraics = _integrate(problem, policy, grid, watch or Watch())
+        values, algebraics = _integrate(problem, policy, grid)
     states, integrals = values[:, : len(problem.states)], values[-1, len(problem.states) :]
     choices = np.array(policy.choices, dtype=float)
     running = (grid.times[:, None], states, grid.controls, algebraics, grid.signals, choices, problem.values)

@@ -10,6 +10,7 @@ import numpy as np
 
 from epiopt.evidence import migrations, store
 from epiopt.evidence.backdrop import Backdrop, Baseline, Limit
+from epiopt.evidence.records import TraceRecord
 from epiopt.evidence.solution import Solution
 from epiopt.problem.names import Member, Members, Restriction
 from epiopt.problem.policy import Policy
@@ -25,6 +26,7 @@ def files(solution: Solution) -> dict[str, str]:
         "alternatives": len(solution.alternatives),
         "policy": solution.policy and asdict(solution.policy),
         "context": asdict(solution.backdrop),
+        "trace": solution.trace,
     }
     written = store.files(solution, details)
     for index, other in enumerate(solution.alternatives):
@@ -34,6 +36,8 @@ def files(solution: Solution) -> dict[str, str]:
 
 def load(directory: str | PathLike[str]) -> Solution:
     """Read the result that `--out` or `Solution.save` wrote to a folder."""
+    from pydantic import TypeAdapter  # slow to import
+
     folder = Path(directory).expanduser()
     if folder.name == store.RESULT and folder.is_file():
         folder = folder.parent
@@ -45,12 +49,13 @@ def load(directory: str | PathLike[str]) -> Solution:
     try:
         count = range(details["alternatives"])
         policy = details["policy"] and _policy(details["policy"])
+        trace = TypeAdapter(list[TraceRecord]).validate_python(details.get("trace", []))
         saved = migrations.with_parts_of_names(details["context"], solution.trajectory)
         backdrop = _backdrop(saved, len(solution.trajectory.get("t", ())))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise store.damaged(folder / store.DETAILS, f"an entry is missing or wrong ({error})") from None
     alternatives = [load(folder / alternative_folder(index)) for index in count]
-    return replace(solution, policy=policy, backdrop=backdrop, alternatives=alternatives)
+    return replace(solution, policy=policy, backdrop=backdrop, alternatives=alternatives, trace=trace)
 
 
 def _array(values: Any) -> Any:

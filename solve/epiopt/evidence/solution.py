@@ -52,11 +52,16 @@ class Solution(Result):
     pontryagin: records.PontryaginRecord | None = None
     ensemble: records.EnsembleRecord | None = None
     rules: dict[str, str] = field(default_factory=dict)  # of a simulation: what each control was given
-    violations: list[records.ViolationRecord] = field(default_factory=list)  # of a simulation
+    violations: list[records.ViolationRecord] = field(
+        default_factory=list
+    )  # of a simulation, or the least bad
     gap: records.GapRecord | None = None  # of a simulation
     notes: list[str] = field(default_factory=list)
     settings: records.SettingsRecord = field(default_factory=records.SettingsRecord)
     versions: dict[str, str] = field(default_factory=dict)
+    # Of an infeasible problem: whether the policy and trajectory are those that break the constraints least.
+    least_bad: bool = field(default=False, kw_only=True)
+    trace: list[records.TraceRecord] = field(default_factory=list, metadata=APART, kw_only=True)
     trajectory: Columns = field(default_factory=dict, metadata=AS_TABLE)  # states, controls, then outputs
     costates: Columns = field(default_factory=dict, metadata=AS_TABLE)  # d objective / d state
     policy: Policy | None = field(default=None, metadata=APART)

@@ -1,19 +1,24 @@
 """Give a policy the status that its evidence earns."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from epiopt.evidence.adjoint import integrated_costates
 from epiopt.evidence.arcs import read_arcs
 from epiopt.evidence.optimum import Optimum
-from epiopt.evidence.pontryagin import check_pontryagin
+from epiopt.evidence.pontryagin import allowance, check_pontryagin
 from epiopt.evidence.prices import extremal, sensitivities, shadow_prices
 from epiopt.evidence.records import Arcs, ConflictRecord
 from epiopt.evidence.replay import Replay
 from epiopt.evidence.solution import Solution
 from epiopt.problem.definition import Problem
 from epiopt.problem.policy import Policy
+from epiopt.problem.settings import Settings
 
 OPTIMAL = "This is the best local optimum found, and an independent replay confirms it to within {tol:g}."
+NOT_REPLAYED = "IPOPT converged, but the model cannot be integrated under its policy."
 UNCONFIRMED = (
     "Pontryagin's conditions do not hold as closely as they should. The objective and the constraints are "
     "confirmed by the replay, but treat the costates and prices with care."
@@ -21,6 +26,10 @@ UNCONFIRMED = (
 ROUNDED = (
     "A max, min or abs is used where the problem is not convex in it, so the solver rounded its corner. "
     "The replay used the exact form."
+)
+NOT_MINIMAL = (
+    "The replay confirms this policy, but it fails the minimum condition: other values of the controls "
+    "promise to save {saving:.1e} of the objective. A better policy may lie close by."
 )
 NOT_CONVEX = (
     "No small change improves this policy, but by the minimum principle brief leaps of a control would. The "
@@ -54,7 +63,7 @@ def _judged(
         f"The policy misses the tolerance of {tol:g}: {', and '.join(doubts)}{advice}."
         if doubts
         else OPTIMAL.format(tol=tol),
-        objective,
+        run.objective if doubts else objective,
         choices={
             c.name: float(value)
             for c, value in zip(problem.choices, run.choices, strict=True)
@@ -69,7 +78,7 @@ def _judged(
         definitions=run.totals,
         error_estimate=error,
         trajectory=run.trajectory,
-        policy=policy,
+        policy=replace(policy, initial=np.array([run.trajectory[state.name][0] for state in problem.states])),
     )
 
 
@@ -97,7 +106,7 @@ def from_optimum(optimum: Optimum, arcs: Arcs, tol: float, costates: bool = True
     """Without `costates`, Pontryagin's conditions are checked only where they may change the status."""
     setup, run = optimum.setup, optimum.replay
     if run is None:
-        return Solution("failed", "IPOPT converged, but the model cannot be integrated under its policy.")
+        return Solution("failed", NOT_REPLAYED)
     problem = setup.original
     solution = _judged(
         problem, optimum.iterate.policy(setup), run, problem.sign * optimum.cost + 0.0, optimum.error, tol
@@ -126,17 +135,30 @@ def from_optimum(optimum: Optimum, arcs: Arcs, tol: float, costates: bool = True
 
 def _with_costates(solution: Solution, optimum: Optimum, run: Replay, tol: float) -> Solution:
     problem, claim = optimum.setup.problem, extremal(optimum, run)
-    evidence, leaps = check_pontryagin(problem, claim, tol)
+    evidence, leaps, saving = check_pontryagin(problem, claim, tol)
     if solution.status == "optimal" and leaps > max(tol, 1e-8) ** 0.5:
         error = max(optimum.error, leaps)
-        solution = replace(solution, status="inaccurate", message=NOT_CONVEX, error_estimate=error)
+        solution = replace(
+            solution, status="inaccurate", objective=run.objective, message=NOT_CONVEX, error_estimate=error
+        )
+    elif solution.status == "optimal" and saving > allowance(tol):
+        message = NOT_MINIMAL.format(saving=saving)
+        solution = replace(
+            solution,
+            status="inaccurate",
+            objective=run.objective,
+            message=message,
+            error_estimate=saving,
+        )
     elif solution.status == "optimal" and not evidence["passed"]:
         solution = replace(solution, notes=[*solution.notes, UNCONFIRMED])
-    columns = zip(problem.states, problem.sign * integrated_costates(problem, claim).T, strict=True)
+    times, columns = run.trajectory["t"], problem.sign * integrated_costates(problem, claim).T
+    costates = {state.name: np.zeros(len(times)) for state in optimum.setup.original.states}
+    costates |= {state.name: column for state, column in zip(problem.states, columns, strict=True)}
     return replace(
         solution,
         pontryagin=evidence,
-        costates={"t": run.trajectory["t"], **{state.name: column for state, column in columns}},
+        costates={"t": times, **costates},
     )
 
 
@@ -148,13 +170,14 @@ class Infeasibility:
     together: bool = False  # whether the relaxations are needed all at once, rather than any one of them
     sufficient: bool = True  # whether a policy has been found that needs no more than these
     broken_at_start: tuple[str, ...] = ()
+    floors: Mapping[str, str] = field(default_factory=dict)  # the states that constraints keep above zero
 
 
 def from_infeasibility(reason: Infeasibility, demand: str = "every constraint") -> Solution:
     message = f"No policy can keep {demand}."
     if reason.sufficient:
         fixes = [
-            f"'{c['constraint']}' by {c['relaxation']:.6g}"
+            f"'{c['constraint']}' by {c['relaxation']:.7g}"
             for c in reason.conflicts
             if c["relaxation"] is not None
         ]
@@ -162,6 +185,34 @@ def from_infeasibility(reason: Infeasibility, demand: str = "every constraint") 
             ", among others" if fixes[4:] else ""
         )
         message = f"No policy was found that keeps {demand}. It would be enough to relax {advice}."
+    for conflict in reason.conflicts[:4]:
+        if conflict["constraint"] in reason.floors and conflict["time"] is not None:
+            state, time = reason.floors[conflict["constraint"]], conflict["time"]
+            message += f" {state} runs out at t = {time:.4g}: look for a flow that drains it even when empty."
     if names := ", ".join(f"'{name}'" for name in reason.broken_at_start[:4]):
         message = f"The initial state already breaks {names}. {message}"
     return Solution("infeasible", message, diagnosis=reason.conflicts)
+
+
+def with_least_bad(solution: Solution, problem: Problem, policy: Policy, run: Replay) -> Solution:
+    """An infeasible result, with the policy that breaks the constraints least. It still has no objective."""
+    judged = from_replay(problem, policy, run, run.objective, 0.0, 1e-6)
+    return replace(
+        solution,
+        least_bad=True,
+        violations=[violation.record for violation in run.violations if violation.relative > 1e-6],
+        **{
+            name: getattr(judged, name)
+            for name in ("policy", "trajectory", "choices", "arcs", "replay", "definitions")
+        },
+    )
+
+
+def unfinished(solution: Solution | None, settings: Settings) -> Solution:
+    """The most promising policy so far, if there is one. It is never optimal: the search was cut short."""
+    message = f"The time limit of {settings.time_limit:g} s ran out"
+    if solution is None or solution.replay is None:
+        return Solution("failed", f"{message}.")
+    message += "; this is the best policy so far, unconfirmed."
+    value = solution.replay["objective"]
+    return replace(solution, status="inaccurate", message=message, objective=value, local_optima=[value])

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from epiopt.evidence.grid import ReplayGrid
+from epiopt.evidence.records import ViolationRecord
 from epiopt.problem.compiled import Compiled, tabulate
 from epiopt.problem.definition import RUNNING, SUMMARY, Array, Constraint, Problem, remembered, stack
 from epiopt.problem.names import Restriction
@@ -19,6 +20,15 @@ class Violation:
     amount: float  # in the constraint's own units; not positive if it is kept
     relative: float  # to the limit or, where that is zero, to the size of the constraint's terms
     restricts: Restriction | None = None
+
+    @property
+    def record(self) -> ViolationRecord:
+        return ViolationRecord(
+            constraint=self.constraint,
+            time=self.time,
+            amount=float(self.amount),
+            relative=float(self.relative),
+        )
 
 
 def _has_plateau(heights: Array) -> bool:
@@ -88,7 +98,15 @@ def worst_violations(
     found = []
     path, function = _measures(problem, True)
     if path:
-        tables = tabulate(function, len(grid.times), *running, np.abs(np.hstack(running[1:4])).max(axis=0))
+        reached = np.abs(np.hstack(running[1:4])).max(axis=0)
+        for i, state in enumerate(problem.states):
+            if state.steered:  # a control that is never used still has the size of its range
+                limits = [item.limit for item in path if item.bounds(state.name)]
+                (ends,) = tabulate(
+                    problem.function("ends", RUNNING, [stack(limits)]), len(grid.times), *running
+                )
+                reached[i] = np.abs(ends[np.isfinite(ends)]).max(initial=reached[i])
+        tables = tabulate(function, len(grid.times), *running, reached)
         for item, excess, limit, active, terms in zip(path, *(table.T for table in tables), strict=True):
             applies = (active > 0.5) & ~np.isinf(limit)
             if not applies.any():

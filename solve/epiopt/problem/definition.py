@@ -239,6 +239,16 @@ class Problem:
         vars(other)["memory"] = self.memory
         return other
 
+    @property
+    def cut(self) -> float:
+        """Where an infinite horizon is cut."""
+        return next((item.value for item in self.parameters if item.name == self.horizon), np.inf)
+
+    @property
+    def has_end_conditions(self) -> bool:
+        final = stack(sample.symbol for sample in self.samples if sample.at == "end")
+        return any(ca.depends_on(item.excess, final) for item in self.summary)
+
     def cut_at(self, end: float) -> "Problem":
         """The problem with its infinite horizon cut at `end`. A finite one is left as it is."""
         return self if self.horizon is None else self.with_value(self.horizon, end)

@@ -1,4 +1,4 @@
-"""Ctrl-C that is never lost.
+"""Ctrl-C that is never lost, and a time limit that holds wherever Ctrl-C does.
 
 CasADi and IPOPT discard a KeyboardInterrupt that is raised inside them, or turn it into an ordinary failure.
 So a press also sets a flag, which outlives the exception.
@@ -6,9 +6,16 @@ So a press also sets a flag, which outlives the exception.
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+
+CLOCK: ContextVar[Callable[[], None]] = ContextVar("clock", default=lambda: None)
+
+
+class OutOfTime(BaseException):
+    """The time limit has passed. Like Ctrl-C, it is no error of the code that it passes through."""
 
 
 @dataclass
@@ -27,10 +34,15 @@ def _current() -> object:
     return signal.getsignal(signal.SIGINT) if threading.current_thread() is threading.main_thread() else None
 
 
-def check_interrupt() -> None:
-    """Raise KeyboardInterrupt if a press is waiting, or has been swallowed."""
+def _check_press() -> None:
     if isinstance(handler := _current(), _Handler) and handler.pressed:
         raise KeyboardInterrupt
+
+
+def check_interrupt() -> None:
+    """Raise KeyboardInterrupt if a press is waiting or has been swallowed, and OutOfTime if time is up."""
+    _check_press()
+    CLOCK.get()()
 
 
 @contextmanager
@@ -63,7 +75,7 @@ def postponed_interrupt() -> Iterator[None]:
             yield
         finally:
             handler.postponed = False
-            check_interrupt()
+            _check_press()
 
 
 @contextmanager

@@ -2,15 +2,20 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Integral, Real
+from typing import Any
 
 from epiopt.problem.errors import InputError, suggest
-from epiopt.problem.interrupts import check_interrupt
+from epiopt.problem.interrupts import CLOCK, OutOfTime, check_interrupt
 
 METHODS = ("adaptive", "uniform")
 TIGHTEST = 1e-12
+GRACE = 1.0  # seconds past the time limit, to replay what there is
+QUIET = 2.0  # seconds without a word of progress, at most
 
 
 @dataclass(frozen=True)
@@ -36,19 +41,24 @@ class Settings:
             raise InputError(f"The time limit must be a positive number of seconds, not {limit!r}.")
 
 
-class OutOfTime(Exception):
-    """The time limit has passed."""
-
-
 class Watch:
-    """The clock of one solve, its count of IPOPT's work, and its channel for progress."""
+    """The clock of one solve, its count of IPOPT's work, its trace, and its channels for progress."""
 
-    def __init__(self, limit: float | None = None, progress: Callable[[str], None] | None = None) -> None:
-        self._began = time.perf_counter()
+    def __init__(
+        self,
+        limit: float | None = None,
+        progress: Callable[[str], None] | None = None,
+        tracer: Callable[[Any], None] | None = None,
+    ) -> None:
+        self._began = self._spoke = time.perf_counter()
         self._limit = limit or math.inf
-        self._progress = progress
+        self._progress, self._tracer, self._doing = progress, tracer, ""
         self.iterations = 0
+        self.work = (
+            0.0  # about IPOPT's milliseconds on a laptop, but counted, so that no answer depends on a clock
+        )
         self.ipopt_seconds = 0.0  # inside IPOPT, without the evaluations that it asks for
+        self.trace: list[Any] = []
 
     @property
     def seconds(self) -> float:
@@ -58,12 +68,52 @@ class Watch:
     def expired(self) -> bool:
         return self.seconds > self._limit
 
-    def check(self) -> None:
-        check_interrupt()
-        if self.expired:
-            raise OutOfTime
+    @contextmanager
+    def in_force(self, grace: float = 0.0) -> Iterator[None]:
+        """Within this block every check for Ctrl-C also looks at the clock, which may run over by `grace`."""
+        token = CLOCK.set(partial(self._tick, grace))
+        try:
+            yield
+        finally:
+            CLOCK.reset(token)
 
-    def say(self, message: str) -> None:
-        self.check()
+    def _tick(self, grace: float) -> None:
+        if self.expired and self.seconds > self._limit + grace:
+            raise OutOfTime
+        if time.perf_counter() - self._spoke > QUIET:
+            self._speak(f"still {self._doing}" + f", at iteration {self.iterations}" * bool(self.iterations))
+
+    def _speak(self, message: str) -> None:
+        self._spoke = time.perf_counter()
         if self._progress is not None:
             self._progress(message)
+
+    def say(self, doing: str) -> None:
+        self._doing, self._spoke = doing, time.perf_counter()
+        check_interrupt()
+        self._speak(doing)
+
+    def note(self, record: Any) -> None:
+        self.trace.append(record)
+        if self._tracer is not None:
+            self._tracer(record)
+
+    @property
+    def is_awaited(self) -> bool:
+        """Whether a long silence would matter."""
+        return self._progress is not None or math.isfinite(self._limit)
+
+    def report_to(self, send: Callable[..., None]) -> None:
+        """In a copy of the process: pass all news to the original, which gives it to `hear`."""
+
+        def pass_on(record: Any = None) -> None:
+            send(self._doing, record, self.iterations, self.work, self.ipopt_seconds)
+
+        self._progress, self._tracer = lambda _: pass_on(), pass_on
+
+    def hear(self, doing: str, record: Any, *counts: Any) -> None:
+        self.iterations, self.work, self.ipopt_seconds = counts
+        if record is not None:
+            self.note(record)
+        elif doing != self._doing:
+            self.say(doing)

@@ -12,7 +12,7 @@ from epiopt.evidence.saving import alternative_folder
 from epiopt.evidence.solution import Solution
 from epiopt.problem.text import listed, number, small
 from epiopt.reading.sources.bundled import catalog
-from epiopt.report import sections, style
+from epiopt.report import sections, style, trace
 from epiopt.report.axes import Painter, alone
 from epiopt.report.ensemble.plots import plots as ensemble_plots
 from epiopt.report.figures import costate_panels, overlay_panels, panels
@@ -169,6 +169,7 @@ def _record(solution: Solution) -> list[Section]:
             rows(horizon | {name: value for name, value in solution.settings.items() if name != "policy"}),
             note=sections.effort(solution),
         ),
+        trace.table(solution.trace),
         Section("Versions", rows(solution.versions)),
     ]
     return [table for table in tables if table.rows]

@@ -48,6 +48,7 @@ def overview(solution: Solution, names: Sequence[str] = ()) -> Figure:
     verdict: str = solution.status
     if solution.objective is not None:
         verdict += f", objective {number(solution.objective, 7)}"
+    verdict += ": the least bad policy" * solution.least_bad
     return together(chosen, f"{shortened(title_of(solution), 85)} ({verdict})")
 
 

@@ -31,7 +31,7 @@ def title_of(solution: Solution) -> str:
 
 
 def tone_of(solution: Solution) -> str:
-    return "warn" if solution.violations else TONES[solution.status]
+    return "warn" if solution.violations and solution.is_simulation else TONES[solution.status]
 
 
 def objective_label(solution: Solution) -> str:
@@ -68,7 +68,11 @@ def policy(solution: Solution) -> Section | None:
         return Section("Policy", list(solution.rules.items()))
     if not solution.trajectory or not (rows := policy_rows(solution)):
         return None
-    title = "Policy" if solution.objective is not None else "Last policy tried (not a solution)"
+    title = (
+        "Policy"
+        if solution.objective is not None
+        else "The least bad policy (not a solution: it breaks the limits below)"
+    )
     return Section(title, rows, note=policy_note(solution))
 
 
@@ -84,14 +88,14 @@ def definitions(solution: Solution) -> Section | None:
 
 def diagnosis(solution: Solution) -> Section | None:
     rows = [
-        (item["constraint"], number(item.get("relaxation"), 5), _when(item.get("time"), solution))
+        (item["constraint"], number(item.get("relaxation"), 7), _when(item.get("time"), solution))
         for item in solution.diagnosis
     ]
     note = "The controls' bounds are kept."
     if any(item.get("relaxation") is None for item in solution.diagnosis):
         note += " A dash marks a constraint that is part of the conflict, but cannot end it alone."
     return (
-        Section("What stands in the way", rows, ("Constraint", "Relax by", "Worst at"), note=note)
+        Section("What stands in the way", rows, ("Constraint", "Relax by", "When"), note=note)
         if rows
         else None
     )

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Decimal
+from decimal import Context as DecimalContext
 
 import casadi as ca
 import numpy as np
@@ -10,15 +12,23 @@ import numpy as np
 from epiopt.evidence.optimum import Optimum
 from epiopt.evidence.prices import shadow_prices
 from epiopt.evidence.records import ConflictRecord
-from epiopt.evidence.replay import replay
+from epiopt.evidence.replay import Replay, replay
 from epiopt.problem.compiled import Compiled
 from epiopt.problem.definition import Choice, Constraint, Problem, stack
+from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.names import SIDES, Restriction
+from epiopt.problem.policy import Policy
+from epiopt.problem.smoothing.limits import drop_redundant
 from epiopt.problem.smoothing.plausible import PlausiblePoints, default_choices, initial_states
-from epiopt.search.horizon import optimise
+from epiopt.search.adaptive.method import Adaptive
+from epiopt.search.loop import search
+from epiopt.search.steps import Accept
+from epiopt.search.tuning import ALONE, RELAXED
 from epiopt.transcription.adaptive.collocate import Context, NotSolved
 
 MOST_ALTERNATIVES = 4
+ROOM = 2e-6  # relative to the relaxed limit
+DIGITS = 7  # as a message prints it
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,23 +38,23 @@ class Diagnosis:
     together: bool  # whether the relaxations are needed all at once, rather than any one of them
 
 
-def _sizes(problem: Problem) -> dict[str, float]:
+def _sizes(problem: Problem, floors: bool) -> dict[str, float]:
     """The constraints that may be relaxed, each with a typical size. The bounds of controls are kept."""
     steered = {Restriction(state.name, side) for state in problem.states if state.steered for side in SIDES}
+    plausible = PlausiblePoints(problem)
     items = [
         item
-        for item in (*problem.path, *problem.summary)
+        for item in (*drop_redundant(problem, plausible).path, *problem.summary)
         if item.origin == "named"
         or (
             item.origin == "bound"
             and item.relation != "=="
-            and not item.limit.is_zero()
             and item.restricts not in steered
+            and (floors or not item.limit.is_zero())
         )
     ]
     if not items:
         return {}
-    plausible = PlausiblePoints(problem)
     sides = (plausible.evaluate(stack(getattr(item, side) for item in items)) for side in ("limit", "body"))
     limits, bodies = (np.abs(np.nan_to_num(side, posinf=0, neginf=0)).max(axis=0) for side in sides)
     return {
@@ -102,8 +112,16 @@ def _relaxed(problem: Problem, sizes: dict[str, float], names: Collection[str]) 
                     result.append(replace(item, relation=relation, limit=limit))  # type: ignore[arg-type]
         return tuple(result)
 
+    def needed(name: str) -> ca.SX | None:
+        """For a constraint over time, so that simulations and the replay find the amount by themselves."""
+        own = [item for item in problem.path if item.name == name and item.origin != "peak"]
+        excesses = (
+            ca.if_else(i.active, ca.fabs(i.excess) if i.relation == "==" else i.excess, 0) for i in own
+        )
+        return ca.mmax(stack([0, *excesses])) / sizes[name] if own else None
+
     choices = (
-        Choice(f"relaxation of {name}", symbol, ca.SX(0), ca.SX(np.inf), 1.0, hidden=True)
+        Choice(f"relaxation of {name}", symbol, ca.SX(0), ca.SX(np.inf), 0.0, needed(name), hidden=True)
         for name, symbol in amounts.items()
     )
     return replace(
@@ -122,8 +140,15 @@ def _least(
     """Raises NotSolved unless the least relaxation is known well enough to be reported."""
     if set(broken_at_start(problem, context.tol)) & set(sizes) - set(names):
         raise NotSolved("Another constraint is broken from the start")
-    best = optimise(_relaxed(problem, sizes, names), 3, replace(context, exact=False, reached=[]))[0]
-    amounts = best.iterate.choices[len(problem.choices) :][: len(names)]
+    method = Adaptive(
+        _relaxed(problem, sizes, names), context, None, RELAXED if len(names) == len(sizes) else ALONE
+    )
+    verdict = search(method, context.watch)[1]
+    check_interrupt()
+    if not isinstance(verdict, Accept):
+        raise NotSolved("The search for a feasible policy failed")
+    best = method.held[next(iter(verdict.optima))].optimum
+    amounts = (best.replay or best.iterate).choices[len(problem.choices) :][: len(names)]
     if best.replay is None or best.shortfall > max(0.01 * amounts.sum(), 100 * context.tol):
         raise NotSolved("The search for a feasible policy did not converge")
     return best, {
@@ -131,31 +156,54 @@ def _least(
     }
 
 
+def least_bad(problem: Problem, relaxed: Optimum) -> tuple[Problem, Policy, Replay]:
+    """The policy that solves a relaxed problem, replayed in the user's own."""
+    problem, policy = problem.cut_at(relaxed.setup.original.cut), relaxed.iterate.policy(relaxed.setup)
+    policy = replace(policy, choices=policy.choices[: len(problem.choices)])
+    return problem, policy, replay(problem, policy)
+
+
+def _advice(amount: float, size: float) -> float:
+    """A little more than the least, which would leave a single policy and no room to find it."""
+    return float(
+        Decimal(size * (amount + ROOM * (1 + amount))).normalize(DecimalContext(DIGITS, ROUND_CEILING))
+    )
+
+
 def _entries(
     problem: Problem, best: Optimum, amounts: dict[str, float], sizes: dict[str, float]
 ) -> list[ConflictRecord]:
-    problem = problem.cut_at(float(best.iterate.mesh.breaks[-1]))
-    policy = best.iterate.policy(best.setup)
-    worst = replay(problem, replace(policy, choices=policy.choices[: len(problem.choices)])).violations
-    times = {violation.constraint: violation.time for violation in worst}
+    run = least_bad(problem, best)[2]
+    times = {violation.constraint: violation.time for violation in run.violations}
     for name, amount in broken_at_start(problem, 1e-9).items():
         if amount > 0.999 * amounts.get(name, 0) * sizes.get(name, 0):
             times[name] = problem.start
+    for item in problem.path:
+        if (
+            item.is_floor and item.restricts and item.name in amounts
+        ):  # when it runs out, not when it is lowest
+            course, clock = run.trajectory[item.restricts.variable], run.trajectory["t"]
+            first = max(int((course < 0).argmax()), 1)
+            times[item.name] = float(np.interp(0, course[[first, first - 1]], clock[[first, first - 1]]))
+    broken = {violation.constraint: violation.amount for violation in run.violations}  # by the policy itself
+    amounts = {name: max(amount, broken[name] / sizes[name]) for name, amount in amounts.items()}
     return [
-        {"constraint": name, "time": times.get(name), "relaxation": amount * sizes[name]}
+        {"constraint": name, "time": times.get(name), "relaxation": _advice(amount, sizes[name])}
         for name, amount in amounts.items()
     ]
 
 
 def diagnose(problem: Problem, context: Context) -> Diagnosis | None:
     """None if nothing can be relaxed, or even the relaxed problem cannot be solved."""
-    if not (sizes := _sizes(problem)):
-        return None
-    context.watch.say("looking for a feasible policy")
     context = replace(context, tol=min(max(context.tol, 1e-7), 1e-6))
-    try:
-        nearest, amounts = _least(problem, sizes, list(sizes), context)
-    except NotSolved:
+    # A compartment is let go below zero only if nothing else will do.
+    for sizes in {
+        len(each): each for each in (_sizes(problem, False), _sizes(problem, True)) if each
+    }.values():
+        with suppress(NotSolved):
+            nearest, amounts = _least(problem, sizes, list(sizes), context)
+            break
+    else:
         return None
     conflicts = _entries(problem, nearest, amounts, sizes)
     prices = shadow_prices(nearest)

@@ -1,11 +1,13 @@
 """A small, deterministic and varied set of simulated policies to start from."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 
 import casadi as ca
 import numpy as np
 
-from epiopt.problem.definition import Array, Columns, Problem, stack
+from epiopt.problem.definition import SUMMARY, Array, Columns, Problem, stack
 from epiopt.problem.errors import InputError
 from epiopt.problem.smoothing import SMOOTHING
 from epiopt.problem.smoothing.plausible import (
@@ -13,15 +15,17 @@ from epiopt.problem.smoothing.plausible import (
     choice_bounds,
     default_choices,
     finite_range,
-    initial_states,
 )
+from epiopt.simulation.coordinates import rough_coordinates
 from epiopt.simulation.guess import Guess
+from epiopt.simulation.horizon import lengthened
 from epiopt.simulation.simulator import SimplePolicy, Simulator
 
 SEARCH_SMOOTHING = 3e-2
-MOST_DOUBLINGS = 9
+MOST_LENGTHENINGS = 18
+MOST_MISSES = 16
+STEEP = 1e12
 SCAN = 12
-USUAL_STARTS = 5
 
 
 def _scattered(index: int, count: int) -> Array:
@@ -38,9 +42,24 @@ def _simple_policies(problem: Problem, simulator: Simulator, draft: Columns | No
         yield SimplePolicy(draft=draft)
     if any(control.guess is not None and control.follows is None for control in problem.controls):
         yield SimplePolicy(guessed=True)
-    if simulator.has_limits:
-        yield SimplePolicy(near_limits=True)
-    yield from (SimplePolicy(0.0), SimplePolicy(0.9))
+    idle = simulator.run(problem, SimplePolicy(0.0), default_choices(problem))
+    # IPOPT takes far longer to reach a cap from beyond it than to reach the optimum from within.
+    minds, reverse = simulator.has_limits and not (idle and idle.path_violation <= 0), False
+    if simulator.is_two_sided:
+        ways = (SimplePolicy(0.3, near_limits=minds, reverse=way) for way in (False, True))
+        onward, back = (merit(simulator.run(problem, way, default_choices(problem))) for way in ways)
+        reverse = back < onward
+    yield from (
+        replace(simple, near_limits=minds, reverse=reverse) for simple in _efforts(problem, simulator, idle)
+    )
+
+
+def _efforts(problem: Problem, simulator: Simulator, idle: Guess | None) -> Iterator[SimplePolicy]:
+    # Where effort is free, the best may be to put the wave off until after the end, which takes all of it.
+    yield from (
+        SimplePolicy(0.0),
+        SimplePolicy(0.9 if problem.depends(problem.objective, "integrals") else 1.0),
+    )
     levers = [
         j for j, control in enumerate(problem.controls) if control.follows is None and control.rate_of is None
     ]
@@ -48,7 +67,7 @@ def _simple_policies(problem: Problem, simulator: Simulator, draft: Columns | No
         yield from (SimplePolicy(0.5, only=j) for j in levers)
     if simulator.has_costs:
         yield SimplePolicy(with_cost=True)
-    if idle := simulator.run(problem, SimplePolicy(0.0), default_choices(problem)):
+    if idle:
         # Meet the wave just as it rises fastest, and hold on for as long again and more.
         rises = np.abs(np.diff(idle.states, axis=0) / np.maximum(np.ptp(idle.states, axis=0), 1e-300)).sum(
             axis=1
@@ -64,8 +83,10 @@ def _simple_policies(problem: Problem, simulator: Simulator, draft: Columns | No
         )
 
 
-def merit(guess: Guess) -> tuple[float, float]:
+def merit(guess: Guess | None) -> tuple[float, float]:
     """Small violations are left to the optimiser."""
+    if guess is None:
+        return np.inf, np.inf
     return max(guess.path_violation + guess.summary_violation - 0.15, 0), guess.cost
 
 
@@ -97,13 +118,13 @@ def _long_enough(problem: Problem, simulator: Simulator) -> Problem:
     """Lengthen an infinite horizon until a policy that minds the caps meets the closing conditions."""
     problem = trial = _covering_horizon(problem)
     closing = [i for i in problem.summary if i.relation != "==" and problem.depends(i.excess, "samples")]
-    for _ in range(2 * MOST_DOUBLINGS if closing else 0):
+    for _ in range(MOST_LENGTHENINGS if closing else 0):
         guess = simulator.run(trial, SimplePolicy(near_limits=True), default_choices(trial))
         if guess is None:
             break
         if guess.summary_violation <= 0:
             return trial
-        trial = trial.cut_at(problem.start + 1.5 * (guess.times[-1] - problem.start))
+        trial = lengthened(trial, 1.5)
     return problem
 
 
@@ -134,11 +155,7 @@ def _scanned(problem: Problem, simulator: Simulator) -> list[Array]:
         shares = np.linspace(0.01, 0.99, SCAN + 1) if places[which] else np.geomspace(0.05, 2000, SCAN + 1)
         trials[:, which] = low[which] + (high[which] - low[which]) * shares
         runs = [simulator.run(problem, SimplePolicy(0.9), trial) for trial in trials]
-        merits = [
-            (np.inf, np.inf),
-            *((np.inf, np.inf) if run is None else merit(run) for run in runs),
-            (np.inf, np.inf),
-        ]
+        merits = [merit(run) for run in (None, *runs, None)]
         dips = [k for k in range(len(trials)) if merits[k] > merits[k + 1] <= merits[k + 2]]
         dips.sort(key=lambda k: merits[k + 1])
         plateau = max((cost for _, cost in merits if np.isfinite(cost)), default=0.0)
@@ -147,45 +164,90 @@ def _scanned(problem: Problem, simulator: Simulator) -> list[Array]:
     return found
 
 
-def simulate_starts(
-    problem: Problem, original: Problem, count: int, draft: Columns | None = None
-) -> tuple[list[Guess], Array]:
-    """Up to `count` distinct guesses (but three to pick from), the best first; and the positive states.
-
-    The guesses' own problem has a horizon that is long enough for them.
-    """
-    problem = problem.with_value(SMOOTHING, SEARCH_SMOOTHING)
-    nonnegative = PlausiblePoints(original).nonnegative
-    for kept in (nonnegative, np.zeros_like(nonnegative)):
-        start = initial_states(problem)(default_choices(problem), problem.values)[0]
-        simulator = Simulator(problem, original, kept & (start > 0))
-        trial = problem if problem.horizon is None else _long_enough(problem, simulator)
-        scanned = _scanned(trial, simulator)
-        low, high, places = _choice_range(trial)
-        upper = choice_bounds(trial)[1]
-        guesses: list[Guess] = []
-        for index, simple in zip(
-            range(2 * count + 6), _simple_policies(trial, simulator, draft), strict=False
+def _guesses(problem: Problem, simulator: Simulator, draft: Columns | None) -> Iterator[Guess]:
+    """Distinct guesses, until several policies in a row give none."""
+    scanned, (low, high, places) = _scanned(problem, simulator), _choice_range(problem)
+    upper, seen, misses = choice_bounds(problem)[1], list[Array](), 0
+    for index, simple in enumerate(_simple_policies(problem, simulator, draft)):
+        choices = scanned[index % len(scanned)]
+        if index >= 3 and problem.choices:
+            reach = np.maximum(high, np.minimum(2 * choices - low, upper)) - low
+            choices = np.where(
+                places & (len(seen) < 5 or index < 8), choices, low + reach * _scattered(index, len(low))
+            )
+        guess = simulator.run(problem, simple, choices)
+        if guess and not any(
+            x.shape == guess.states.shape and np.allclose(x, guess.states, 1e-6, 0) for x in seen
         ):
-            choices = scanned[index % len(scanned)]
-            if index >= 3 and problem.choices:
-                varied = low + (np.maximum(high, np.minimum(2 * choices - low, upper)) - low) * _scattered(
-                    index, len(low)
-                )
-                choices = np.where(places & (count <= USUAL_STARTS or index < 8), choices, varied)
-            guess = simulator.run(trial, simple, choices)
-            if guess is not None and not any(
-                np.allclose(guess.states, other.states, rtol=1e-6, atol=0)
-                for other in guesses
-                if len(other.times) == len(guess.times)
-            ):
-                guesses.append(guess)
-            if len(guesses) >= max(count, 3):
+            seen.append(guess.states)
+            misses = 0
+            yield guess
+        elif (misses := misses + 1) > MOST_MISSES:
+            return
+
+
+class Starts:
+    """Simulated policies for a smoothed problem. Their own problem has a horizon that is long enough."""
+
+    def __init__(
+        self, problem: Problem, original: Problem, count: int, draft: Columns | None, plain: bool
+    ) -> None:
+        problem, plausible = problem.with_value(SMOOTHING, SEARCH_SMOOTHING), PlausiblePoints(original)
+        names = [state.name for state in problem.states]
+        kept = plausible.nonnegative[[state.name in names for state in original.states]]
+        for is_plain in sorted({plain, True}):
+            rough = rough_coordinates(problem, kept, plausible, is_plain)
+            simulator = Simulator(problem, original, rough, plausible)
+            self._more = _guesses(
+                problem if problem.horizon is None else _long_enough(problem, simulator), simulator, draft
+            )
+            if guesses := list(islice(self._more, max(count, 3))):  # three, to pick from and to scale by
                 break
-        if guesses:
-            best = min(guesses, key=merit)
-            return [best, *(guess for guess in guesses if guess is not best)], kept
-    raise InputError(
-        "The model cannot be simulated under any simple policy: a rate or the objective becomes infinite or "
-        "undefined. Look for a division by zero, or a log or root of a value that is not positive."
-    )
+        else:
+            still = simulator.run(problem, SimplePolicy(0.5, frozen=True), default_choices(problem))
+            guesses = [towards_the_ends(still)] if still and problem.has_end_conditions else []
+        if not guesses:
+            raise InputError(
+                "The model cannot be simulated under any simple policy: a rate or the objective becomes "
+                "infinite or undefined. Look for a division by zero, or a log or root of a value that is "
+                "not positive."
+            )
+        # A start deep inside a steep penalty takes IPOPT a step for each factor of e.
+        ceiling = STEEP * min((abs(guess.cost) for guess in guesses if guess.cost), default=np.inf)
+        guesses, self._more = (
+            [g for g in guesses if g.cost <= ceiling],
+            (g for g in self._more if g.cost <= ceiling),
+        )
+        best = min(guesses, key=merit)
+        self.first = [best, *(guess for guess in guesses if guess is not best)]
+        self.nonnegative, self.rough = kept & (not is_plain), rough
+
+    def another(self) -> Guess | None:
+        return next(self._more, None)
+
+
+def towards_the_ends(guess: Guess) -> Guess:
+    """Straight from the initial state to the nearest one that meets the conditions on the final state."""
+    problem, first = guess.problem, guess.states[0]
+    final = [(k, sample.state) for k, sample in enumerate(problem.samples) if sample.at == "end"]
+    (which, states), excess = np.array(final).T, stack(item.excess for item in problem.summary)
+    slopes = ca.jacobian(excess, problem.symbols("samples"))
+    function = problem.function("ends", SUMMARY, [excess, slopes])
+    samples = first[[sample.state for sample in problem.samples]]
+    sizes = np.abs(guess.states[:, states]).max(axis=0) + 1e-300
+    wanted = np.array([item.relation == "==" for item in problem.summary])
+    for _ in range(10):  # Newton's method, for the least change
+        missed, slope = (
+            part.full() for part in function(guess.integrals, samples, guess.choices, problem.values)
+        )
+        wanted |= missed[:, 0] > 0
+        samples[which] -= (
+            sizes
+            * np.linalg.lstsq(
+                np.nan_to_num(slope[wanted][:, which] * sizes), np.nan_to_num(missed[wanted, 0])
+            )[0]
+        )
+    last = first.copy()
+    last[states] = np.where((guess.states[:, states] > 0).all(axis=0), np.abs(samples[which]), samples[which])
+    along = (guess.times - guess.times[0]) / np.ptp(guess.times)
+    return replace(guess, states=first + along[:, None] * (last - first))

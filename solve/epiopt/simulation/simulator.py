@@ -10,11 +10,14 @@ from epiopt.problem.definition import RUNNING, SUMMARY, Array, Columns, Control,
 from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.levers import levers_of
 from epiopt.problem.smoothing.limits import solve_followers
-from epiopt.problem.smoothing.plausible import finite_range, initial_states
-from epiopt.simulation.coordinates import Coordinates, Kind, symbolic_rates, symbolic_states
+from epiopt.problem.smoothing.plausible import PlausiblePoints, finite_range, initial_states
+from epiopt.simulation.coordinates import Coordinates, SymbolicCoordinates
 from epiopt.simulation.guess import Guess
 
-STEPS = 160
+STEPS = 160  # in a block, of which a long horizon has several
+SWIFT = 200  # of the model's shortest times, that a block can follow
+MOST_BLOCKS = 12
+LEVELS = 41  # of a control, among which the cheapest is looked for
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class SimplePolicy:
     during: tuple[float, float] = (0.0, 1.0)  # as shares of the horizon
     near_limits: bool = False  # raise the effort as a state nears a limit
     with_cost: bool = False  # raise it as the cost of doing nothing nears that of acting
+    reverse: bool = False  # where a control is cheapest within its range, make the effort the other way
+    frozen: bool = False  # leave the states as they start, for a model that cannot be simulated
     only: int | None = None  # the one control that makes the effort
     guessed: bool = False  # use the controls' own guesses instead
     draft: Columns | None = None  # or follow the policy in a related problem's trajectory
@@ -51,23 +56,33 @@ def _alarm(problem: Problem, lookahead: ca.SX, controls: ca.SX) -> ca.SX:
             and not ca.depends_on(item.excess, controls)
         ):
             trend = ca.jtimes(item.body, problem.symbols("states"), rates)
-            ahead = item.body + (0 if ca.depends_on(trend, controls) else lookahead * trend)
+            growth = 0 if ca.depends_on(trend, controls) else trend / (ca.fabs(item.body) + 1e-3 * item.limit)
+            ahead = item.body * ca.exp(ca.fmin(lookahead * growth, 6))
             total += ca.if_else(
                 item.active * (item.limit > 0), ca.fmin(ca.fmax(ahead / item.limit, 0) / 0.9, 5) ** 16, 0
             )
     return total / (1 + total)
 
 
+def _fastest_rate(problem: Problem, plausible: PlausiblePoints) -> float:
+    """Roughly, the most by which a state grows or decays per unit of time: the diagonal of the Jacobian."""
+    slopes = ca.diag(ca.jacobian(stack(state.rate for state in problem.states), problem.symbols("states")))
+    return float(
+        np.median(np.nan_to_num(np.abs(plausible.evaluate(slopes)), posinf=0).max(axis=1, initial=0))
+    )
+
+
 class Simulator:
     """Runs simple policies on a smoothed problem; the original supplies the bounds that move with time."""
 
-    def __init__(self, problem: Problem, original: Problem, logs: Array) -> None:
+    def __init__(
+        self, problem: Problem, original: Problem, coordinates: Coordinates, plausible: PlausiblePoints
+    ) -> None:
         self._controls = controls = _unsteered(problem)
         self._steered = np.array([state.steered for state in problem.states], dtype=bool)
-        kinds: list[Kind] = [
-            "log" if log and not s.steered else "linear" for log, s in zip(logs, problem.states, strict=True)
-        ]
-        self._coordinates = Coordinates(tuple(kinds), np.ones(len(kinds)))
+        self._initial = initial_states(problem)
+        self._coordinates, kinds = coordinates, coordinates.kinds
+        chart = SymbolicCoordinates(kinds, ca.SX.ones(len(kinds)), coordinates.anchors)
         symbols = stack(control.symbol for control in controls)
         base, other = ca.SX.sym("base", len(controls)), ca.SX.sym("other", len(controls))
         pace, gains, lookahead = ca.SX.sym("pace"), ca.SX.sym("gains", 2), ca.SX.sym("lookahead")
@@ -81,6 +96,7 @@ class Simulator:
             ca.substitute(cost, symbols, solve_followers(controls, value)) for value in (base, other)
         )
         alarm = _alarm(problem, lookahead, symbols)
+        self.is_two_sided = False  # whether a control is cheapest within its range, as a run finds out
         self.has_limits = not alarm.is_constant()
         self.has_costs = problem.depends(idle, "states") and ca.depends_on(cost, symbols)
         push = (
@@ -89,7 +105,7 @@ class Simulator:
         chosen = solve_followers(controls, base + (other - base) * push)
 
         y = ca.SX.sym("y", len(kinds))
-        rates = symbolic_rates(problem, kinds, ca.SX.ones(len(kinds)), y) * ca.DM(1.0 * ~self._steered)
+        rates = chart.rates(problem, y) * ca.DM(1.0 * ~self._steered)
         sides = [
             stack(getattr(item, side) for item in problem.path) for side in ("excess", "limit", "active")
         ]
@@ -97,17 +113,15 @@ class Simulator:
         known = stack([problem.symbols("choices"), problem.symbols("parameters"), gains, lookahead])
         inputs = stack([pace, problem.symbols("signals"), base, other])
         results = ca.substitute([rates, symbols, integrands, peaks, *sides], [symbols], [chosen])
-        results = ca.substitute(
-            results, [problem.symbols("states")], [symbolic_states(kinds, ca.SX.ones(len(kinds)), y)]
-        )
+        results = ca.substitute(results, [problem.symbols("states")], [chart.states(y)])
         unknowns = stack([y, problem.time])
         self._system = {"x": unknowns, "u": inputs, "p": known, "ode": pace * stack([results[0], 1])}
         self._observe = ca.Function(
             "observe", [unknowns, inputs, known], [ca.densify(r) for r in results[1:]]
         )
         self._integrators: dict[int, ca.Function] = {}
-        self._initial = initial_states(problem)
         self._prepare_ranges(problem, original, integrands, cost)
+        self._fastest = _fastest_rate(original, plausible)
         sides = [
             stack(getattr(item, side) for item in problem.summary) for side in ("excess", "limit", "body")
         ]
@@ -134,28 +148,28 @@ class Simulator:
         self._slopes = problem.function("slopes", RUNNING, slopes)
 
     def _ends(
-        self, problem: Problem, times: Array, signals: Array, choices: Array, start: Array
+        self, problem: Problem, times: Array, signals: Array, choices: Array, start: Array, reverse: bool
     ) -> tuple[Array, Array]:
         """The cheap and the costly end of each control's range at each time."""
         guesses = [control.guess for control in self._controls]
         lower, upper = tabulate(self._bounds, len(times), times[:, None], signals, problem.values)
         low, high = finite_range(lower, upper, guesses)
         widest = int((high - low).sum(axis=1).argmax())
-        middle, state = (low + high)[widest] / 2, start.copy()
-        state[self._steered] = middle[len(problem.controls) :]
-        point = (
-            times[widest],
-            state,
-            middle[: len(problem.controls)],
-            np.zeros(0),
-            signals[widest],
-            choices,
-            problem.values,
-        )
-        own, any_integral = Compiled(self._slopes)(*point)
+        levels = low[widest] + np.linspace(0, 1, LEVELS)[:, None] * (high - low)[widest]
+        middle, states = levels[LEVELS // 2], np.tile(start, (LEVELS, 1))
+        states[:, self._steered] = levels[:, len(problem.controls) :]
+        point = times[[widest]], states, levels[:, : len(problem.controls)], np.zeros(0), signals[widest]
+        slopes, others = tabulate(self._slopes, LEVELS, *point, choices, problem.values)
+        own, any_integral = slopes[LEVELS // 2], others[LEVELS // 2]
         outside = np.where(low == high, low - middle, 0).sum(axis=0)
         falling = np.select([own != 0, any_integral != 0], [own < 0, any_integral < 0], outside > 0)
         cheap, costly = np.where(falling, high, low), np.where(falling, low, high)
+        within = (slopes[1] < 0) & (slopes[-2] > 0) & (low < high)
+        costly = np.where(within & reverse, cheap, costly)
+        cheap = np.where(
+            within, np.clip(levels[(slopes >= 0).argmax(axis=0), np.arange(len(middle))], low, high), cheap
+        )
+        self.is_two_sided = bool(within.any())
         fixed = np.array([c.follows is not None or c.rate_of is not None for c in self._controls], dtype=bool)
         centre = np.clip([guess or 0.0 for guess in guesses], lower, upper)
         cheap = np.where(fixed | (np.isinf(lower) & np.isinf(upper)), centre, cheap)
@@ -168,7 +182,9 @@ class Simulator:
                 "abstol": 1e-5 * np.abs(start[start != 0]).min(initial=1.0),
                 "max_num_steps": 500,
             }
-            if linear := [i for i, kind in enumerate(self._coordinates.kinds) if kind == "linear"]:
+            if linear := [
+                i for i, kind in enumerate(self._coordinates.kinds) if kind in ("linear", "floored")
+            ]:
                 sizes = np.abs(self._coordinates.states(start[:-1]))
                 options["abstol"] = (
                     1e-6 * sizes[sizes > 0].min(initial=1.0) if not sizes[linear].all() else options["abstol"]
@@ -192,7 +208,9 @@ class Simulator:
         if not span > 0:
             return None
         cuts = np.unique(np.clip([problem.start, *knots, end], problem.start, end))
-        total = STEPS * (1 + len(cuts) // (STEPS // 2))
+        total = STEPS * max(
+            1 + len(cuts) // (STEPS // 2), min(int(span * self._fastest / SWIFT), MOST_BLOCKS)
+        )
         counts = np.maximum(((total - len(cuts)) * np.diff(cuts) / span).astype(int), 1)
         counts[counts.argmax()] += total - counts.sum()
         widths = np.repeat(np.diff(cuts) / counts, counts)
@@ -202,7 +220,7 @@ class Simulator:
         initial = self._initial(choices, problem.values)[0]
         if not (np.isfinite(initial) & ((initial > 0) | (np.array(self._coordinates.kinds) != "log"))).all():
             return None
-        cheap, costly = self._ends(problem, middles, signals, choices, initial)
+        cheap, costly = self._ends(problem, middles, signals, choices, initial, simple.reverse)
         share = (middles - problem.start) / span
         base = (
             cheap
@@ -219,7 +237,9 @@ class Simulator:
                 base[:, j] = np.clip(drafted, *np.sort([cheap[:, j], costly[:, j]], axis=0))
         inputs = np.column_stack([widths, signals, base, costly])
         known = np.concatenate([choices, problem.values, [simple.near_limits, simple.with_cost, span / 40]])
-        path = self._integrate(np.append(self._coordinates.of(initial), problem.start), inputs, known)
+        first = self._coordinates.of(initial)
+        still = np.column_stack([np.tile(first, (len(times), 1)), times])
+        path = still if simple.frozen else self._integrate(still[0], inputs, known)
         if path is None:
             return None
         observed = tabulate(self._observe, len(times), path, np.vstack([inputs, inputs[-1]]), known)

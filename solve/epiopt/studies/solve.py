@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from epiopt.evidence.provenance import with_subject
+from epiopt.evidence.records import TraceRecord
 from epiopt.evidence.solution import Solution
 from epiopt.problem.errors import InputError
+from epiopt.problem.interrupts import OutOfTime
 from epiopt.problem.settings import Settings, Watch
 from epiopt.reading.sources.source import resolve
-from epiopt.search.pipeline import run
+from epiopt.studies.pipeline import effort, run
 from epiopt.transcription.nlp.options import checked_options
 
 
@@ -20,16 +22,28 @@ def solve(
     progress: Callable[[str], None] | None = None,
     ensemble: Any = None,
     risk: str = "mean",
+    tracer: Callable[[TraceRecord], None] | None = None,
 ) -> Solution:
-    loaded = resolve(problem).load(parameters)
     if ensemble is None and risk != "mean":
         raise InputError("A risk measure needs an ensemble of draws.")
-    settings = replace(settings, ipopt=checked_options(settings.ipopt))  # a fault in these is not the file's
-    watch = Watch(settings.time_limit, progress)
-    if ensemble is not None:
-        from epiopt.studies.ensemble.robust import solve_ensemble  # slow, and seldom wanted
+    watch = Watch(settings.time_limit, progress, tracer)
+    with watch.in_force():
+        source = resolve(problem)
+        try:
+            watch.say("reading the problem")
+            loaded = source.load(parameters)
+        except OutOfTime:
+            message = f"The time limit of {settings.time_limit:g} s ran out while the problem was being read."
+            return Solution(
+                "failed", message, problem=source.name, **effort(settings.method, settings, watch)
+            )
+        settings = replace(
+            settings, ipopt=checked_options(settings.ipopt)
+        )  # a fault in these is not the file's
+        if ensemble is not None:
+            from epiopt.studies.ensemble.robust import solve_ensemble  # slow, and seldom wanted
 
-        return solve_ensemble(loaded, ensemble, risk, settings, watch)
+            return solve_ensemble(loaded, ensemble, risk, settings, watch)
     try:
         return with_subject(run(loaded, settings, watch).solution, loaded.problem, loaded.overrides)
     except InputError as error:

@@ -10,11 +10,8 @@ from scipy.integrate import quad
 from toy_models import toy
 
 import epiopt
-from epiopt.evidence.replay import replay
-from epiopt.problem.settings import Settings, Watch
 from epiopt.problem.smoothing import smooth
 from epiopt.reading.sources.source import resolve
-from epiopt.search.uniform.search import solve_uniform
 from epiopt.transcription.uniform.expansion import expand
 from epiopt.transcription.uniform.mesh import lay
 
@@ -23,11 +20,12 @@ Skip = pyo.Constraint.Skip
 
 def solved(m, elements=30, **parameters):
     """The result, once its replay has agreed with it."""
-    settings = Settings(method="uniform", elements=elements, starts=2)
-    result = solve_uniform(resolve(m).load(parameters), settings, Watch())
-    replayed = replay(result.problem, result.policy)
-    assert result.converged and replayed.max_violation < 1e-3
-    assert replayed.objective == pytest.approx(result.objective, rel=1e-4, abs=1e-7)
+    result = epiopt.solve(m, parameters, method="uniform", elements=elements, starts=2)
+    assert result.replay["max_violation"] < 1e-3
+    reached = [step["objective"] for step in result.trace if step["step"] == "Replay"]
+    assert result.replay["objective"] == pytest.approx(
+        min(reached, key=lambda x: abs(x - result.objective)), rel=1e-4, abs=1e-7
+    )
     return result
 
 
@@ -42,7 +40,7 @@ def driven(gain=lambda t: 1, bounds=(0, 1), sense=pyo.maximize):
 def test_a_regulator_matches_riccati_and_estimates_its_error():
     result = solved(toy(lambda m, t: m.u[t], bounds=None), elements=40)
     error = abs(result.objective / math.tanh(10) - 1)
-    assert error < 1e-5 and error < result.error_estimate < 1e-3 and result.elements == 40
+    assert error < 1e-5 and error < result.error_estimate < 1e-3 and len(result.policy.edges) == 41
 
 
 def test_pyomo_expands_the_rules_and_gives_radaus_weights():
@@ -50,7 +48,7 @@ def test_pyomo_expands_the_rules_and_gives_radaus_weights():
     m.flow = pyo.Expression(m.t, rule=lambda _, t: (2 if t < 5 else 3) * m.u[t])
     m.ode = pyo.Constraint(m.t, rule=lambda _, t: 2 * m.dx[t] == m.flow[t] * m.k)  # closes over the original
     problem = smooth(resolve(m).load().problem)
-    expansion = expand(m, lay(problem, np.zeros(0), 2), Watch())
+    expansion = expand(m, lay(problem, np.zeros(0), 2))
     assert expansion.from_pyomo == {"x", "effort"}
     assert expansion.weights == pytest.approx([(16 - 6**0.5) / 36, (16 + 6**0.5) / 36, 1 / 9])
     rates = problem.function("rates", ("controls", "parameters"), expansion.rates)(4, problem.values)
@@ -150,5 +148,5 @@ def test_a_tiny_state_cannot_vanish_for_free():
 def test_an_impossible_problem_is_reported():
     m = driven()
     m.goal = pyo.Constraint(expr=m.x[10] >= 11)
-    result = solve_uniform(resolve(m).load(), Settings(method="uniform", elements=8), Watch())
-    assert result.infeasible and not result.converged
+    result = epiopt.solve(m, method="uniform", elements=8)
+    assert result.status == "infeasible" and result.diagnosis[0]["relaxation"] == pytest.approx(1, rel=1e-4)

@@ -313,7 +313,7 @@ def test_probes_and_crowded_elements_find_the_same_optimum(tmp_path, monkeypatch
     path, betas = tmp_path / "seir.toml", np.linspace(0.37, 0.43, 10)
     path.write_text(SEIR.replace(", step = 7", ""))
     probed = epiopt.solve(path, ensemble={"beta": betas}, tol=1e-5, starts=1)
-    for module in ("transcription.adaptive.probes", "search.refine"):
+    for module in ("transcription.adaptive.probes", "search.adaptive.assess"):
         monkeypatch.setattr(f"epiopt.{module}.probes_pay", lambda *_: False)
     crowded = epiopt.solve(path, ensemble={"beta": betas}, tol=1e-5, starts=1)
     assert probed.status == crowded.status == "optimal"

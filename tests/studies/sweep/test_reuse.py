@@ -7,7 +7,7 @@ import pytest
 from epiopt.problem.settings import Settings, Watch
 from epiopt.problem.smoothing import smooth
 from epiopt.reading.sources.source import resolve
-from epiopt.search.pipeline import run
+from epiopt.studies.pipeline import run
 from epiopt.studies.sweep.reuse import in_known_symbols
 
 BRANCHING = """

@@ -10,7 +10,8 @@ import pytest
 from pytest import approx
 
 from epiopt.problem.errors import InputError
-from epiopt.problem.settings import OutOfTime, Watch
+from epiopt.problem.interrupts import OutOfTime
+from epiopt.problem.settings import Watch
 from epiopt.transcription.nlp.driver import solve_nlp
 from epiopt.transcription.nlp.options import checked_options
 from epiopt.transcription.nlp.program import STATUSES, NlpResult
@@ -82,12 +83,12 @@ def test_ctrl_c_stops_ipopt_within_an_iteration():
 
 def test_the_time_limit_stops_ipopt_within_an_iteration():
     class Hurried(Watch):
-        expired = property(lambda _: next(readings) > 2)
+        seconds = property(lambda watch: watch.iterations)
 
-    readings = iter(range(100))
-    with pytest.raises(OutOfTime):
-        solve_nlp(hs71(), START, watch := Hurried())
-    assert watch.iterations <= 3
+    watch = Hurried(limit=2)
+    with pytest.raises(OutOfTime), watch.in_force():
+        solve_nlp(hs71(), START, watch)
+    assert watch.iterations == 3
 
 
 def test_a_stray_options_file_is_ignored(tmp_path, monkeypatch):

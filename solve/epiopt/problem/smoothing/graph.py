@@ -63,6 +63,28 @@ def map_expressions(problem: Problem, change: Callable[[ca.SX], ca.SX]) -> Probl
     )
 
 
+def without_idle_states(problem: Problem) -> Problem:
+    """Without the states on which neither the objective nor a constraint depends, however indirectly."""
+    states, items = problem.states, (*problem.path, *problem.summary)
+    used = stack(
+        [problem.objective, *(item.excess for item in items), *(item.integrand for item in problem.integrals)]
+    )
+    used = stack([used, *(choice.peak_of for choice in problem.choices if choice.peak_of is not None)])
+    # A choice or a control that has no effect is harmless, but a state that one sets must be there to be set.
+    kept = {i for i, state in enumerate(states) if state.steered or state.initial is None}
+    kept |= {sample.state for sample in problem.samples} | set(
+        ca.jacobian_sparsity(used, problem.symbols("states")).get_col()
+    )
+    rows, columns = ca.jacobian_sparsity(
+        stack(state.rate for state in states), problem.symbols("states")
+    ).get_triplet()
+    while more := {j for i, j in zip(rows, columns, strict=True) if i in kept} - kept:
+        kept |= more
+    order = sorted(kept) or list(range(len(states)))
+    samples = tuple(replace(sample, state=order.index(sample.state)) for sample in problem.samples)
+    return replace(problem, states=tuple(states[i] for i in order), samples=samples)
+
+
 def divide(expression: ca.SX, symbol: ca.SX) -> ca.SX:
     """`expression / symbol`, cancelling the symbol where it is a factor, so that 1e-200 does not overflow."""
 

@@ -137,8 +137,13 @@ def _rounded(
 
 
 def remove_kinks(problem: Problem, plausible: PlausiblePoints, relaxed_kinks: bool) -> Problem:
+    peaks = stack(item.limit for item in problem.path if item.origin == "peak")
     for choice in problem.choices:
-        if choice.peak_of is not None and not _wanted_small(problem, choice.symbol, [], plausible):
+        if (
+            choice.peak_of is not None
+            and ca.depends_on(peaks, choice.symbol)
+            and not _wanted_small(problem, choice.symbol, [], plausible)
+        ):
             raise InputError(
                 f"The peak '{choice.name}' is used where a larger one would help, or in an equation. "
                 "A peak can only be minimised or kept below a limit.",

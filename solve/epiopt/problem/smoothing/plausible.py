@@ -1,12 +1,15 @@
 """Learn the signs of a problem's expressions by evaluating them at many plausible points."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from epiopt.problem.compiled import Compiled, tabulate
 from epiopt.problem.definition import RUNNING, Array, Problem, remembered, stack
+from epiopt.problem.levers import levers_of
 
 POINTS = 64
 ROLES = (*RUNNING, "integrals", "samples")
@@ -22,9 +25,9 @@ def choice_bounds(problem: Problem) -> list[Array]:
     return Compiled(_choice_bounds(problem))(problem.values)
 
 
-def control_bounds(problem: Problem, times: Array, signals: Array) -> list[Array]:
-    """The lower and upper bounds of each control (column) at each time (row)."""
-    bounds = [stack(getattr(control, side) for control in problem.controls) for side in ("lower", "upper")]
+def control_bounds(problem: Problem, times: Array, signals: Array, items: Sequence[Any] = ()) -> list[Array]:
+    """The lower and upper bounds of each control, or of other items (columns), at each time (row)."""
+    bounds = [stack(getattr(item, side) for item in items or problem.controls) for side in ("lower", "upper")]
     function = problem.function("bounds", ["time", "signals", "parameters"], bounds)
     return tabulate(function, len(times), times[:, None], signals, problem.values)
 
@@ -93,6 +96,16 @@ class PlausiblePoints:
         }
         function = problem.function("at_zero", RUNNING, [rates_at_zero(problem)])
         kept = (initial >= 0) & np.array([s.initial is not None for s in problem.states], dtype=bool)
+        steered = np.array([state.steered for state in problem.states], dtype=bool)
+        if steered.any():  # to the user these are controls, and they keep within their bounds
+            levers, guesses = (
+                levers_of(problem)[-steered.sum() :],
+                [s.guess for s in problem.states if s.steered],
+            )
+            lower, upper = control_bounds(problem, times, signals, levers)
+            low, high = finite_range(lower, upper, guesses)
+            sizes[:, steered] = low + (high - low) * np.clip(2 * random.random(low.shape) - 0.5, 0, 1)
+            signs[:, steered], kept[steered] = 1, False
         while True:
             points["states"] = np.where(kept, sizes, sizes * signs)
             (rates,) = tabulate(function, POINTS, *(points[role] for role in RUNNING))

@@ -1,4 +1,4 @@
-"""Where a replayed policy breaks a path constraint between the nodes at which it was imposed."""
+"""Where an even mesh is too coarse: at switches, and where a constraint is broken between its nodes."""
 
 from collections.abc import Iterator
 
@@ -8,6 +8,7 @@ import numpy as np
 from epiopt.evidence.replay import Replay
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import RUNNING, Array, Constraint, Problem, stack
+from epiopt.search.uniform.solver import Solved
 from epiopt.transcription.uniform.mesh import NODES, UniformMesh
 from epiopt.transcription.uniform.program import Program
 
@@ -39,6 +40,19 @@ def _excesses(
         yield item, greatest, sizes[item.name]
 
 
+def around_switches(solved: Solved) -> Array:
+    """The elements in which a control reaches or leaves a bound, and their neighbours."""
+    program, x = solved.program, solved.result.x
+    marked = np.zeros(program.mesh.count, dtype=bool)
+    side = (x - program.nlp.lower < 1e-3).astype(int) - (program.nlp.upper - x < 1e-3)
+    for places in program.controls:
+        changes = np.flatnonzero(np.diff(side[places].ravel()))
+        if len(changes) <= 40:  # more is chatter, or a control without effect
+            for shift in (-1, 0, 1, 2):
+                marked[np.clip((changes + shift) // places.shape[1], 0, len(marked) - 1)] = True
+    return marked
+
+
 def most_broken(mesh: UniformMesh, problem: Problem, run: Replay | None, tol: float) -> Array:
     """Whether each element is among those in which a constraint is broken the most."""
     worst = np.zeros(mesh.count)
@@ -47,9 +61,8 @@ def most_broken(mesh: UniformMesh, problem: Problem, run: Replay | None, tol: fl
     return worst > max(tol / 2, np.sort(worst)[-MOST_BROKEN:][0])
 
 
-def tighten(program: Program, problem: Problem, run: Replay, tol: float) -> bool:
-    """Move the limits in a program inwards by what is broken. Returns whether any has moved."""
-    has_moved = False
+def tighten(program: Program, problem: Problem, run: Replay, tol: float) -> None:
+    """Move the limits in a program inwards by what is broken."""
     for item, greatest, size in _excesses(program.mesh, problem, run, tol):
         shifts = np.repeat(np.maximum(greatest - AIM * tol * size, 0), NODES + 1)
         shifts[:-1] = np.maximum(shifts[:-1], shifts[1:])  # an element begins at the last node before it
@@ -58,5 +71,3 @@ def tighten(program: Program, problem: Problem, run: Replay, tol: float) -> bool
                 rows = program.path_rows[place]
                 moved = (rows >= 0) & (shifts > 0)
                 program.nlp.row_upper[rows[moved]] -= shifts[moved] / program.scales.path[place]
-                has_moved |= bool(moved.any())
-    return has_moved

@@ -1,4 +1,4 @@
-"""Run IPOPT on one mesh, on the next as knots move, and on a longer one as the horizon grows."""
+"""Run IPOPT on one even mesh, and on the next as knots move."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -6,25 +6,23 @@ from functools import partial
 import numpy as np
 
 from epiopt.problem.definition import Array, Problem
+from epiopt.problem.policy import Policy
 from epiopt.problem.settings import Settings, Watch
 from epiopt.problem.smoothing import SMOOTHING, smooth
 from epiopt.problem.symbols import key, keys, mentioned
 from epiopt.reading.sources.source import Loaded
-from epiopt.search.starts import simulate_starts
+from epiopt.search.starts import Starts, towards_the_ends
+from epiopt.search.steps import Restart
 from epiopt.transcription.nlp.driver import solve_nlp
 from epiopt.transcription.nlp.program import NlpResult
 from epiopt.transcription.uniform.expansion import Expansion, expand, restated
-from epiopt.transcription.uniform.mesh import UniformMesh, across, lay
+from epiopt.transcription.uniform.mesh import NODES, UniformMesh, across, lay
 from epiopt.transcription.uniform.program import Program, build
 from epiopt.transcription.uniform.scaling import Trajectory, choose_scales
 
-STARTS = 5
 MOST_LAYINGS = 25
-MOST_LENGTHENINGS = 6
 MOST_RESCALINGS = 6
 NO_PROGRESS = 3  # one of IPOPT's statuses
-LONGEST_SEARCH = 200  # elements
-SETTLED = 1e-4
 WIDTHS = (1e-2, 1e-3, 1e-4)  # of rounded corners, tightened for as long as IPOPT copes
 
 
@@ -43,21 +41,28 @@ class Solved:
         return self.program.mesh.problem
 
     @property
-    def rank(self) -> tuple[bool, bool, float]:
-        return not self.result.converged, self.result.status != 1, float(np.nan_to_num(self.cost, nan=np.inf))
-
-    @property
     def is_usable(self) -> bool:
         return self.result.status in (0, 1)
 
+    def policy(self, problem: Problem) -> Policy:
+        """For the user's problem."""
+        found, count = self.trajectory, self.program.mesh.count
+        edges: Array = np.append(found.times[:: NODES + 1], found.times[-1])
+        ends = found.controls.reshape(count, NODES + 1, -1)[:, [0, NODES], : len(problem.controls)]
+        kept = np.diff(edges) > 1e-13 * (edges[-1] - edges[0])
+        edges = np.concatenate([edges[:1], edges[1:][kept][:-1], edges[-1:]])
+        return Policy(
+            edges, ends[kept].transpose(0, 2, 1), found.choices[: len(problem.choices)], found.states[0]
+        )
+
 
 class Solver:
-    def __init__(self, loaded: Loaded, settings: Settings, watch: Watch, coarse: int) -> None:
+    def __init__(self, loaded: Loaded, settings: Settings, watch: Watch, coarse: int, step: Restart) -> None:
         self.model, self.settings, self.watch = loaded.model, settings, watch
-        guesses, nonnegative = simulate_starts(
-            smooth(loaded.problem), loaded.problem, settings.starts or STARTS
+        starts = Starts(smooth(loaded.problem), loaded.problem, step.starts, None, step.plain)
+        guesses = (
+            [towards_the_ends(starts.first[0])] if step.origin == "ends" else starts.first[: step.starts]
         )
-        guesses = guesses[: settings.starts]
         self.problem = guesses[0].problem
         self.starts = [Trajectory(g.times, g.states, g.controls, g.choices) for g in guesses]
         self.is_rounded = _is_rounded(self.problem)
@@ -65,7 +70,7 @@ class Solver:
             choose_scales,
             reached=np.max([np.abs(g.states).max(axis=0) for g in guesses], axis=0),
             integrals=guesses[0].integrals,
-            nonnegative=nonnegative,
+            nonnegative=starts.nonnegative,
             elements=coarse,
         )
         self.scales = self._choose_scales(self.problem, self.starts[0])
@@ -73,6 +78,7 @@ class Solver:
         self._simulated_size = self.cost_size
         self._built: dict[bytes, Program] = {}
         self._expansion: Expansion | None = None
+        self._has_solved = False
         self.expands = True  # whether Pyomo expands the rules on each new mesh
 
     def rescale(self, solved: Solved) -> None:
@@ -85,23 +91,17 @@ class Solver:
             self.cost_size = max(abs(solved.cost), 1e-2 * min(self.cost_size, self._simulated_size))
             self._built.clear()
 
-    def search(self, elements: int) -> list[Solved]:
-        """The outcome of each start, best first."""
-        found: list[Solved] = []
-        for count, start in enumerate(self.starts, 1):
-            self.watch.say(f"Start {count} of {len(self.starts)}, on {elements} elements")
-            solved = self.solve(self.problem, start, elements, is_warm=False)
-            if solved.result.status == -1 and not any(earlier.is_usable for earlier in found):
-                self.rescale(solved)
-                solved = self.solve(self.problem, solved.trajectory, elements, is_warm=False)
-            # Scales from a solve that ran away make every cost look like 0, and so any policy optimal.
-            for _ in range(MOST_RESCALINGS):
-                if not (solved.is_usable and self._is_dwarfed(solved)):
-                    break
-                self.rescale(solved)
-                solved = self.solve(self.problem, solved.trajectory, elements, is_warm=False)
-            found.append(solved)
-        return sorted(found, key=lambda solved: solved.rank)
+    def start(self, index: int, elements: int) -> Solved:
+        """Scales from a solve that ran away make every cost look like 0, and so any policy optimal."""
+        solved = self.solve(self.problem, self.starts[index], elements, is_warm=False)
+        for attempt in range(MOST_RESCALINGS):
+            ran_out = solved.result.status == -1 and not (attempt or self._has_solved)
+            if not (ran_out or solved.is_usable and self._is_dwarfed(solved)):
+                break
+            self.rescale(solved)
+            solved = self.solve(self.problem, solved.trajectory, elements, is_warm=False)
+        self._has_solved |= solved.is_usable
+        return solved
 
     def _is_dwarfed(self, solved: Solved) -> bool:
         return solved.program.cost_size * solved.program.mesh.count > 100 * max(
@@ -112,7 +112,7 @@ class Solver:
         identity = mesh.times.tobytes() + mesh.knot_edges.tobytes()
         if identity not in self._built:
             if self.expands or self._expansion is None:
-                self._expansion = expand(self.model, mesh, self.watch)
+                self._expansion = expand(self.model, mesh)
             else:
                 self._expansion = restated(self._expansion, mesh)
             self._built[identity] = build(mesh, self._expansion, self.scales, self.cost_size)
@@ -169,9 +169,12 @@ class Solver:
         result = solve_nlp(program.nlp, x, self.watch, 1e-8, options | dict(self.settings.ipopt))
         return Solved(program, result, program.trajectory(result.x))
 
+    def yardstick(self, solved: Solved) -> float:
+        """The cost, unless that has all but vanished."""
+        return max(abs(solved.cost), 0.1 * self.cost_size)
+
     def change(self, before: Solved, after: Solved) -> float:
-        """Relative, unless the cost has all but vanished."""
-        return abs(after.cost - before.cost) / max(abs(after.cost), 0.1 * self.cost_size)
+        return abs(after.cost - before.cost) / self.yardstick(after)
 
     def error(self, coarse: Solved, fine: Solved) -> float | None:
         """Junctions inside elements make the error fall irregularly, so only first order is assumed."""
@@ -179,26 +182,6 @@ class Solver:
         if not (coarse.is_usable and fine.is_usable and ratio >= 1.4):
             return None
         return self.change(coarse, fine) / (ratio - 1)
-
-    def lengthened(self, solved: Solved, elements: int) -> tuple[Solved, float]:
-        """The solution on a horizon past which the objective has settled, and its last relative change."""
-        change = np.inf
-        for _ in range(MOST_LENGTHENINGS):
-            problem, trajectory = solved.problem, solved.trajectory
-            more = round(1.5 * elements)  # of the same width, so that the mesh's own error cancels
-            end = problem.start + more / elements * (trajectory.times[-1] - problem.start)
-            self.watch.say(f"Trying a horizon of {end:.6g}")
-            elements = min(more, LONGEST_SEARCH)
-            start = trajectory if solved.is_usable else self.starts[0]
-            longer = self.solve(problem.cut_at(end), start, elements, is_warm=False)
-            if solved.is_usable:
-                if not longer.is_usable:
-                    break
-                change = self.change(solved, longer)
-                if change <= SETTLED:
-                    break
-            solved = longer
-        return solved, change
 
 
 def _is_rounded(problem: Problem) -> bool:

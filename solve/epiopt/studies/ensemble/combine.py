@@ -10,6 +10,7 @@ import numpy as np
 
 from epiopt.problem.definition import Array, Choice, Constraint, Problem, stack
 from epiopt.problem.errors import InputError
+from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.smoothing.plausible import choice_bounds, control_bounds, default_choices
 from epiopt.problem.symbols import key, keys, mentioned
 from epiopt.studies.ensemble.members import DrawProblem
@@ -83,6 +84,7 @@ def _distinct(items: Iterable[Constraint], problem: Problem) -> list[Constraint]
     """Without repeats, and with only the tightest of several numbers that limit one quantity."""
     kept: dict[Hashable, tuple[float, Constraint]] = {}
     for item in items:
+        check_interrupt()
         common = set(keys(item.limit)) <= set(keys(problem.symbols("parameters")))
         ranked = common and item.relation != "=="
         group = item.name, item.relation, form(stack([item.body, item.active])), ranked or form(item.limit)
@@ -146,6 +148,7 @@ def _cost(
     """The cost, with the choices and constraints of its epigraph (Rockafellar and Uryasev's, for CVaR)."""
     alike: dict[Hashable, list[int]] = {}
     for draw in np.flatnonzero(weights).tolist():
+        check_interrupt()
         alike.setdefault(form(problems[draw].objective), []).append(draw)
     terms = [(same, problems[0].sign * problems[same[0]].objective) for same in alike.values()]
     if len(terms) == 1:

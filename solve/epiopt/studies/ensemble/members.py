@@ -8,6 +8,7 @@ import casadi as ca
 
 from epiopt.problem.definition import Parameter, Problem, stack
 from epiopt.problem.errors import InputError
+from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.smoothing.limits import drop_redundant
 from epiopt.problem.smoothing.plausible import PlausiblePoints
 from epiopt.problem.symbols import key, keys, rewrite, substitute
@@ -94,6 +95,7 @@ def _common_parameters(problems: Sequence[Problem], pool: SymbolPool) -> tuple[P
 def _member(
     problem: Problem, parameters: tuple[Parameter, ...], pool: SymbolPool, knots: _Knots
 ) -> DrawProblem:
+    check_interrupt()
     # Without its floor, a state that nothing depends on can be left out.
     problem = drop_redundant(problem, PlausiblePoints(problem))
     own = own_choices(problem)

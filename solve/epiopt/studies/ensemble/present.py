@@ -11,7 +11,6 @@ from epiopt.evidence.replay import ReplayFailed, replay
 from epiopt.evidence.solution import Solution
 from epiopt.evidence.verdict import Infeasibility, from_infeasibility
 from epiopt.problem.definition import Array, Problem
-from epiopt.problem.settings import Watch
 from epiopt.problem.symbols import key
 from epiopt.problem.text import listed
 from epiopt.reading.sources.source import Loaded
@@ -29,7 +28,7 @@ CONFIRMED = "This is the best local optimum found, and a replay in each draw con
 @dataclass(frozen=True, eq=False)
 class Found:
     solution: Solution  # of the combined problem
-    combined: Problem
+    combined: Problem | None  # None for the nominal problem
     held: Sequence[int]  # the draws whose constraints it has
     trials: list[Trial] = field(default_factory=list)  # none without a policy
     times: Array | None = None  # of the trials' curves
@@ -44,12 +43,9 @@ def present(
     members: Sequence[DrawProblem],
     risk: Risk,
     tol: float,
-    watch: Watch,
 ) -> Solution:
     solution, shown = found.solution, _hardest(found, draws, tol)
-    tell = partial(
-        _in_draw, combined=found.combined, member=members[shown], problem=draws.problems[shown], watch=watch
-    )
+    tell = partial(_in_draw, combined=found.combined, member=members[shown], problem=draws.problems[shown])
     record = outline(draws, risk)
     if found.trials and found.times is not None:
         solution = _judged(solution, found.trials, draws, risk, tol)
@@ -84,11 +80,9 @@ def _hardest(found: Found, draws: Draws, tol: float) -> int:
     )
 
 
-def _in_draw(
-    solution: Solution, combined: Problem, member: DrawProblem, problem: Problem, watch: Watch
-) -> Solution:
+def _in_draw(solution: Solution, combined: Problem | None, member: DrawProblem, problem: Problem) -> Solution:
     """With one draw's trajectory and names. Costates are left out: each belongs to a share of the draws."""
-    alone = len(combined.states) == len(problem.states)
+    alone = combined is not None and len(combined.states) == len(problem.states)
     solution = replace(
         solution,
         states=[state.name for state in problem.states if not state.steered],
@@ -96,9 +90,9 @@ def _in_draw(
     )
     if solution.policy is None:
         return solution
-    policy = for_member(solution.policy, combined, member)
+    policy = solution.policy if combined is None else for_member(solution.policy, combined, member)
     try:
-        run = replay(problem.cut_at(float(policy.edges[-1])), policy, watch)
+        run = replay(problem.cut_at(float(policy.edges[-1])), policy)
     except ReplayFailed:
         return replace(solution, policy=policy, trajectory={}, costates={}, choices={})
     if solution.costates:
@@ -123,8 +117,13 @@ def _judged(solution: Solution, trials: Sequence[Trial], draws: Draws, risk: Ris
     objectives = np.array([trial.objective for trial in trials])
     replayed, violation = sign * risk.of(sign * objectives, draws.weights), trials[worst].max_violation
     solution = replace(solution, replay={"objective": replayed, "max_violation": violation})
+    honest = (
+        solution
+        if np.isnan(replayed)
+        else replace(solution, objective=replayed, local_optima=[replayed, *solution.local_optima[1:]])
+    )
     if solution.status != "optimal" or solution.objective is None:
-        return solution
+        return honest
     mismatch, where = abs(replayed - solution.objective), f"draw {draws.row(worst) + 1}"
     if not trials[worst].curves:
         doubt = f"the model cannot be integrated under it in {where}"
@@ -136,7 +135,7 @@ def _judged(solution: Solution, trials: Sequence[Trial], draws: Draws, risk: Ris
     else:
         return replace(solution, message=CONFIRMED.format(tol=tol))
     return replace(
-        solution, status="inaccurate", message=f"The policy misses the tolerance of {tol:g}: {doubt}."
+        honest, status="inaccurate", message=f"The policy misses the tolerance of {tol:g}: {doubt}."
     )
 
 

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from epiopt.evidence.provenance import settings_record, with_subject
 from epiopt.evidence.solution import Solution
+from epiopt.evidence.verdict import unfinished
 from epiopt.problem.definition import Array, Columns, Problem
 from epiopt.problem.errors import InputError
-from epiopt.problem.settings import OutOfTime, Settings, Watch
+from epiopt.problem.interrupts import OutOfTime, check_interrupt
+from epiopt.problem.settings import GRACE, Settings, Watch
 from epiopt.reading.sources.source import Loaded
-from epiopt.search.pipeline import run
 from epiopt.studies.ensemble.combine import THRESHOLD, combine, require_room
 from epiopt.studies.ensemble.draws import Draws, read_draws
 from epiopt.studies.ensemble.members import DrawProblem, members_of
@@ -21,6 +22,7 @@ from epiopt.studies.ensemble.nominal import nominal_trials
 from epiopt.studies.ensemble.present import Found, present
 from epiopt.studies.ensemble.risk import Risk, parse_risk
 from epiopt.studies.ensemble.trial import Trial, fan_times, for_member, try_all
+from epiopt.studies.pipeline import run
 
 FEW = 4  # draws that are simply all solved for at once
 MANY = 8  # draws, beyond which rough solves pay
@@ -38,10 +40,11 @@ class _Study:
     risk: Risk
     settings: Settings
     watch: Watch
+    tried: list[Found] = field(default_factory=list)  # the policies so far, in case time runs out
     draft: Columns | None = None  # the trajectory of the latest solve, whose policy the next one starts from
 
     def after(self, solution: Solution) -> "_Study":
-        return replace(self, draft=solution.trajectory) if solution.policy else self
+        return replace(self, draft=solution.trajectory) if solution.objective is not None else self
 
     def costs(self, trials: Sequence[Trial]) -> Array:
         objectives = np.array([trial.objective for trial in trials])
@@ -62,8 +65,13 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
         nominal = nominal_trials(
             run(loaded, settings, watch).solution, loaded.problem, draws, study.members, watch
         )
-        found = _least_risk(study.after(nominal.solution), nominal.trials, everything)
-        solution = present(found, nominal, loaded, draws, study.members, measure, settings.tol, watch)
+        study.tried.append(Found(nominal.solution, None, [0], nominal.trials, nominal.times))
+        try:
+            found = _least_risk(study.after(nominal.solution), nominal.trials, everything)
+        except OutOfTime:
+            found = _best_so_far(study)
+        with watch.in_force(math.inf):
+            solution = present(found, nominal, loaded, draws, study.members, measure, settings.tol)
     except OutOfTime:
         problem, message = loaded.problem, f"The time limit of {settings.time_limit:g} s ran out. {QUICKER}"
         failed = Solution(
@@ -78,7 +86,21 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
     recorded["risk"] = measure.name
     if solver:
         solver["iterations"] = watch.iterations
-    return replace(solution, seconds=watch.seconds, solver=solver, settings=recorded)
+    return replace(solution, seconds=watch.seconds, solver=solver, settings=recorded, trace=watch.trace)
+
+
+def _best_so_far(study: _Study) -> Found:
+    """Of the policies that were replayed in every draw: the one that breaks least, and then costs least."""
+
+    def merit(found: Found) -> tuple[float, float]:
+        broken = max(study.settings.tol, *(trial.max_violation for trial in found.trials))
+        return broken, study.risk.of(study.costs(found.trials), study.weights)
+
+    if not (tried := [found for found in study.tried if found.trials]):
+        raise OutOfTime
+    best = min(tried, key=merit)
+    unconfirmed = replace(unfinished(best.solution, study.settings), error_estimate=None, pontryagin=None)
+    return replace(best, solution=replace(unconfirmed, alternatives=[], sensitivities={}, constraints={}))
 
 
 def _least_risk(study: _Study, trials: list[Trial], everything: Problem) -> Found:
@@ -143,10 +165,17 @@ def _attempt(study: _Study, held: list[int], earlier: Sequence[Trial]) -> Found:
     outcome = run(joint, study.settings, study.watch, draft=study.draft if len(members) > 1 else None)
     solution = outcome.solution
     if solution.policy is None or solution.objective is None:
+        check_interrupt()
         return Found(solution, combined, held, infeasibility=outcome.infeasibility)
     policies = [for_member(solution.policy, combined, member) for member in members]
     times = fan_times(solution.trajectory["t"])
-    return Found(solution, combined, held, try_all(draws.problems, policies, times, study.watch), times)
+    with study.watch.in_force(GRACE):
+        study.tried.append(
+            Found(solution, combined, held, try_all(draws.problems, policies, times, study.watch), times)
+        )
+    if solution.status != "optimal":
+        check_interrupt()
+    return study.tried[-1]
 
 
 def _missed(study: _Study, found: Found, allowed: float) -> list[int]:

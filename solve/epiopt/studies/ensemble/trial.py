@@ -66,7 +66,7 @@ def try_all(
         watch.say(f"replaying draw {index + 1} of {len(problems)}")
         problem = problem.cut_at(float(policy.edges[-1]))
         try:
-            run = replay(problem, policy, watch)
+            run = replay(problem, policy)
         except ReplayFailed:
             trials.append(Trial(np.nan, [], {}))
         else:

@@ -5,9 +5,10 @@ from dataclasses import replace
 from epiopt.evidence.solution import Solution
 from epiopt.formats.writing import plain
 from epiopt.problem.errors import InputError
+from epiopt.problem.interrupts import OutOfTime
 from epiopt.problem.settings import Watch
 from epiopt.reading.sources.source import Loaded, resolve
-from epiopt.search.pipeline import run
+from epiopt.studies.pipeline import run
 from epiopt.studies.sweep.records import Answer, Job, Order, PointRow, failure
 from epiopt.studies.sweep.reuse import in_known_symbols
 from epiopt.studies.sweep.seeds import StoredStart, jumped, packed, shape_of, start_from, unpacked
@@ -17,27 +18,34 @@ from epiopt.studies.sweep.shipping import unpack
 def solve_point(job: Job, order: Order) -> Answer:
     """Continue from a neighbour's seed if it fits, and otherwise search."""
     problem, root = unpack(job.shipment) if job.shipment else (job.problem, "")
+    watch = Watch(job.settings.time_limit)
     try:
-        loaded = resolve(problem).load({**job.parameters, **order.values})
+        with watch.in_force():
+            loaded = resolve(problem).load({**job.parameters, **order.values})
         if loaded.problem.symbolic and job.settings.method == "adaptive":
             loaded = replace(loaded, problem=in_known_symbols(loaded.problem))
         start = unpacked(order.seed) if order.seed else None
         if start is not None and start.shape == shape_of(loaded.problem):
             try:
-                return _solved(loaded, job, start)
+                return _solved(loaded, job, start, watch)
             except Exception:
                 pass  # a fault of the problem's own recurs in the search, which reports it
-        return _solved(loaded, job, None) if order.may_search else Answer([], searched=False, transient=True)
+        return (
+            _solved(loaded, job, None, watch)
+            if order.may_search
+            else Answer([], searched=False, transient=True)
+        )
+    except OutOfTime:
+        return failure("The time limit ran out while the problem was being read.", transient=True)
     except InputError as error:
         return failure(str(error).replace(problem, job.problem).replace(root, ""))
     except Exception as error:
         return failure(f"epiopt itself failed ({type(error).__name__}: {error}).", transient=True)
 
 
-def _solved(loaded: Loaded, job: Job, start: StoredStart | None) -> Answer:
-    watch = Watch(job.settings.time_limit)
-    # Without `search`, the engine also skips the sensitivities that need the model to be rebuilt.
-    outcome = run(loaded, job.settings, watch, [start.seed] if start else (), search=False)
+def _solved(loaded: Loaded, job: Job, start: StoredStart | None, watch: Watch) -> Answer:
+    # Unless `thorough`, the engine also skips the sensitivities that need the model to be rebuilt.
+    outcome = run(loaded, job.settings, watch, [start.seed] if start else (), thorough=False)
     solutions = [outcome.solution, *outcome.solution.alternatives]
     starts = [start_from(*pair, loaded.problem) for pair in zip(outcome.seeds, solutions, strict=False)]
     floor = 1e-4 * starts[0].seed.scales.cost if starts else 0.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from epiopt.evidence.solution import Solution
 from epiopt.problem.definition import Problem
-from epiopt.search.optima import Seed
+from epiopt.search.adaptive.method import Seed
 from epiopt.simulation.coordinates import Coordinates
 from epiopt.transcription.adaptive.iterate import Iterate, NlpSolution
 from epiopt.transcription.adaptive.mesh import Arc, Mesh

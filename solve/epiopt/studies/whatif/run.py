@@ -10,8 +10,10 @@ from scipy.interpolate import BPoly
 from epiopt.evidence.replay import Replay, ReplayFailed, replay
 from epiopt.evidence.violations import Violation
 from epiopt.problem.definition import Array, Columns, Problem, stack
+from epiopt.problem.events import with_events
 from epiopt.problem.levers import levers_of
 from epiopt.simulation.curves import JUMP, ROUNDING, joined, steps
+from epiopt.simulation.horizon import lengthened
 from epiopt.simulation.idle import initial_states
 from epiopt.simulation.imposed import Course, impose
 from epiopt.studies.whatif.jumps import around_jumps, at_rows, sudden_changes
@@ -88,11 +90,10 @@ def run_for_ever(plan: Plan, strict: bool = False) -> Simulated:
     problem, runs = plan.problem, [run(plan)]
     if problem.horizon is None:
         return runs[0]
-    span = problem.timing(plan.choices)[1] - problem.start
-    for doubling in range(1, DOUBLINGS + 1):
-        last = span * 2 ** (doubling - 1)
-        cuts = problem.start + np.linspace(last / 2 if doubling > 1 else 0.0, last, CUTS + 1)[1:]
-        problem = replace(problem, knots=(*problem.knots, *map(ca.SX, cuts))).cut_at(problem.start + 2 * last)
+    for doubling in range(DOUBLINGS):
+        last = problem.cut - problem.start
+        cuts = problem.start + np.linspace(last / 2 if doubling else 0.0, last, CUTS + 1)[1:]
+        problem = lengthened(replace(problem, knots=(*problem.knots, *map(ca.SX, cuts))), 2)
         try:
             shorter, longer = runs[-1], run(replace(plan, problem=problem))
         except ReplayFailed:
@@ -137,7 +138,8 @@ def _replay(
 ) -> tuple[Replay, frozenset[str]]:
     """The replay, and those of its columns that are not the user's."""
     imposed = impose(plan.problem, plan.courses)
-    problem = imposed.problem
+    problem = with_events(imposed.problem) if _ruled(plan) and not bare else imposed.problem
+    problem = problem.cut_at(plan.problem.cut)
     if bare:
         problem = replace(
             problem,

@@ -134,7 +134,7 @@ def _run(loaded: Loaded, given: Given, chosen: dict[str, float]) -> tuple[Simula
         notes.append(f"The policy was found for other parameters than this run's: {settings}.")
     ended = plan.problem.cut_at(result.trajectory["t"][-1])
     violations = result.violations + out_of_bounds(ended, result.choices)
-    return replace(result, violations=violations, notes=notes + result.notes), words
+    return replace(result, violations=violations, notes=[*loaded.problem.notes, *notes, *result.notes]), words
 
 
 def _outcome(problem: Problem, result: Simulated) -> Solution:
@@ -160,15 +160,7 @@ def _outcome(problem: Problem, result: Simulated) -> Solution:
             "max_violation": max([0.0, *(float(item.relative) for item in result.violations)]),
             "settled": result.settled,
         },
-        violations=[
-            {
-                "constraint": item.constraint,
-                "time": item.time,
-                "amount": float(item.amount),
-                "relative": float(item.relative),
-            }
-            for item in broken
-        ],
+        violations=[item.record for item in broken],
         definitions=result.totals,
         notes=result.notes,
         trajectory=result.trajectory,

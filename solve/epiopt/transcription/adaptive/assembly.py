@@ -80,7 +80,7 @@ class Repeated:
         )
         for compiled in (self.value, self.jacobian, self.hessian):
             compiled.inputs[1][:] = signals.ravel()
-            compiled.inputs[2].reshape(self.count, -1)[:] = constants
+            compiled.inputs[2].reshape(self.count, len(constants))[:] = constants
 
     def pullback(self, inputs: Array, weights: Array) -> list[Array]:
         inputs, weights = inputs.reshape(self.count, -1), weights.reshape(self.count, -1)
@@ -247,7 +247,9 @@ class Assembled:
         ]
         # A power of zero has no derivative in its exponent, though the limit is zero.
         inputs = np.concatenate([np.nan_to_num(part[0], posinf=0, neginf=0).ravel() for part in pulled])
-        constants = sum(np.nan_to_num(part[1], posinf=0, neginf=0).sum(axis=0) for part in pulled)
+        constants = sum(
+            np.nan_to_num(part[1], posinf=0, neginf=0).sum(axis=0) for part in pulled if part[1].size
+        )
         gradient = np.zeros(len(self._fixed))
         for (rows, columns, values), weights in zip(
             self._maps[::2], (inputs, np.append(1.0, multipliers)), strict=True

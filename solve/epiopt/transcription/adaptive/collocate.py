@@ -1,6 +1,6 @@
 """Solve on one mesh: from a guess or an earlier iterate, through IPOPT, to a new iterate."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ import numpy as np
 from epiopt.problem.definition import Array, Columns
 from epiopt.problem.settings import Watch
 from epiopt.simulation.guess import Guess
+from epiopt.transcription.adaptive.crests import on_crests
 from epiopt.transcription.adaptive.envelope import parameter_gradient
 from epiopt.transcription.adaptive.iterate import Iterate, NlpSolution
 from epiopt.transcription.adaptive.mesh import Mesh
 from epiopt.transcription.adaptive.program import Springs, Transcription
-from epiopt.transcription.adaptive.radau import radau
+from epiopt.transcription.adaptive.radau import lagrange, radau
 from epiopt.transcription.adaptive.setup import Setup
 from epiopt.transcription.adaptive.unknowns import Unknowns
 from epiopt.transcription.nlp.driver import Options, solve_nlp
@@ -52,9 +53,7 @@ class Context:
     tol: float
     options: Options  # the user's own
     watch: Watch
-    exact: bool = True  # whether to solve for the junctions
     elements: int | None = None  # of the first mesh
-    reached: list[Any] = field(default_factory=list)  # the optima so far, in case time runs out
     draft: Columns | None = None  # a related problem's trajectory, whose policy is worth a start
 
 
@@ -122,7 +121,9 @@ def _multipliers(problem: Transcription, x: Array, source: Iterate, barrier: flo
             np.append(inside, after.times[wanted]),
         )
         masses[:, 1:, which] = shares[: len(inside)].reshape(-1, mesh.degree)
-        rows[problem.probes[wanted]] = shares[len(inside) :] * scales.path[which]
+        rows[problem.probes[wanted]] = (
+            shares[len(inside) :, None] * scales.path[which] / problem.probes.shape[1]
+        )
     rows[problem.path] = masses[problem.imposed] * problem.path_scale
     rows = rows[1:] / problem.cost_scale
     room = np.maximum(-nlp.constraints(x), np.sqrt(barrier))
@@ -131,6 +132,9 @@ def _multipliers(problem: Transcription, x: Array, source: Iterate, barrier: flo
         np.clip(rows, barrier / room, 1e3 * barrier / np.maximum(room - np.sqrt(barrier), 1e-30)),
         rows,
     )
+    if len(problem.ties):
+        spread = lagrange(scheme.points, nlp.expand(x)[problem.unknowns.crests[:, -1]])
+        rows[problem.ties - 1] = rows[problem.probes - 1].sum(axis=1, keepdims=True) * spread
     entry, column = nlp.jacobianstructure()
     pull = nlp.gradient(x) + np.bincount(column, nlp.jacobian(x) * rows[entry], minlength=len(x))
     near = np.where(pull > 0, x - nlp.lower, nlp.upper - x) < 1e-2
@@ -142,7 +146,10 @@ def _read(problem: Transcription, x: Array, multipliers: Array) -> Iterate:
     values, prices = problem.nlp.expand(x), np.append(0.0, multipliers) * problem.cost_scale
     masses, slope_masses = np.zeros(problem.imposed.shape), np.zeros(problem.level.shape)
     masses[problem.imposed] = prices[problem.path] / problem.path_scale
-    probe_masses = prices[problem.probes] / problem.probe_scale
+    if len(unknowns.crests):
+        position = np.clip(values[unknowns.crests[:, -1]], 1e-9, 1)
+        mesh = replace(mesh, probe_places=(mesh.probe_places[0], position, mesh.probe_places[2]))
+    probe_masses = prices[problem.probes].sum(axis=1) / problem.probe_scale
     masses += mesh.on_points(probe_masses)
     slope_masses[problem.level] = prices[problem.slopes] / problem.slope_scale
     pressures, integrals = np.zeros(len(mesh.breaks) - 1), np.zeros(len(setup.problem.integrals))
@@ -190,17 +197,24 @@ def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort,
     problem = Transcription(
         setup, mesh, unknowns, size / SCALED_COST, _springs(setup, mesh, unknowns, start, effort)
     )
+    start[unknowns.crests] = on_crests(problem.nlp.constraints(problem.nlp.shrink(start))[problem.ties - 1])
     x = problem.nlp.shrink(start)
     push = min(1e-2, effort.barrier * 10)
     options: dict[str, Any] = {
         "mu_init": effort.barrier,
         "max_iter": effort.iterations,
-        "max_resto_iter": 100 if effort.restoring else 2,
+        **(
+            {"max_resto_iter": 100}
+            if effort.restoring
+            else {"max_resto_iter": 2, "max_hessian_perturbation": 1e5}
+        ),
         # In a flat, curved valley the filter rejects good steps, and IPOPT crawls.
         "accept_after_max_steps": -1 if effort.cautious else 2,
         # The program is already scaled, and a poor step costs only an iteration.
         **({} if effort.cautious else {"mumps_scaling": 0, "fast_step_computation": "yes"}),
         **({"mumps_pivot_order": 2} if setup.kernel.separable else {}),  # least fill, not least degree
+        # A simulated start is all but feasible, and a step that ruins that seldom finds its way back.
+        **({} if warm else {"theta_max_fact": 5.0}),
         "acceptable_tol": 100 * effort.tol,
         "nlp_scaling_method": "none" if warm else "gradient-based",
         **dict.fromkeys(["warm_start_bound_push", "warm_start_bound_frac"], push),

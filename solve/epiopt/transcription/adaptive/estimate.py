@@ -35,6 +35,7 @@ class Errors:
     nodes: HamiltonianTerms
     regular: Array
     outline: Outline
+    hidden: float  # the part of `cost` that was gained by passing a limit between the nodes
     held_back: float  # what springs, and crests that want probes, may be worth
 
     @property
@@ -86,10 +87,15 @@ def estimate(setup: Setup, iterate: Iterate) -> Errors:
         seen = outline(setup, iterate, nodes, inside, regular)
         probed, stray = excess[..., seen.constraints], np.maximum(highest, 0)
         stray[:, seen.constraints] = np.where(probed > -NEAR, np.abs(probed - seen.excess), 0).max(axis=1)
+        stray = np.maximum(stray, highest) if setup.is_stepped else stray  # an element may crest twice
         worth = np.abs(iterate.masses).sum(axis=1) * setup.scales.path
         between_nodes = (worth[:, seen.constraints] * np.maximum(seen.excess.max(axis=1), 0)).sum()
         unridden = ~mesh.marks("constraint").any(axis=1)
-        cost += unridden * (worth * stray).sum(axis=1)
+        hidden = unridden * (worth * stray).sum(axis=1)
+        cost += hidden
+        cost += (worth * setup.hulled * np.maximum(-highest, 0)).sum(
+            axis=1
+        )  # the room that a hull leaves unused
         excess[..., seen.constraints] = -1.0
         line = excess.max(axis=2, initial=-1.0)
         drift = errors[:, -1].max(axis=1, initial=0)
@@ -113,6 +119,7 @@ def estimate(setup: Setup, iterate: Iterate) -> Errors:
         nodes=nodes,
         regular=regular,
         outline=seen,
+        hidden=float(finite(hidden / yardstick).sum()),
         held_back=float(iterate.held_back + np.nan_to_num(between_nodes)) / yardstick,
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import Array
 from epiopt.transcription.adaptive.iterate import Iterate
-from epiopt.transcription.adaptive.radau import radau
+from epiopt.transcription.adaptive.radau import lagrange, radau
 from epiopt.transcription.adaptive.setup import Setup
 
 
@@ -113,6 +113,26 @@ def derivatives(setup: Setup, iterate: Iterate, element: int) -> tuple[Array, Ar
         np.nan_to_num(jacobian[node.outputs[name]], posinf=0, neginf=0) for name in ("rates", "path")
     )
     return rates[:, node.inputs["y"]], rates[:, node.inputs["u"]], path[:, node.inputs["y"]]
+
+
+def path_slopes(setup: Setup, iterate: Iterate, element: int, positions: Array, constraints: Array) -> Array:
+    """[position, state]: the gradient of a constraint at each of some positions in an element."""
+    node, mesh = setup.kernel.node, iterate.mesh
+    shares, inputs = lagrange(radau(mesh.degree).points, positions), np.ones((len(positions), node.size_in))
+    inputs[:, node.inputs["y"]], inputs[:, node.inputs["u"]] = (
+        shares @ iterate.y[element],
+        shares @ iterate.controls[element],
+    )
+    inputs[:, node.inputs["t"]], inputs[:, node.inputs["v"]] = (
+        mesh.times(positions)[element, :, None],
+        iterate.choices,
+    )
+    (table,) = tabulate(
+        node.jacobian, len(inputs), inputs, mesh.signals[mesh.segment[element]], setup.constants
+    )
+    output, by = node.jacobian_entries
+    own = np.nan_to_num(table, posinf=0, neginf=0) * (output == node.outputs["path"][constraints, None])
+    return own @ (by[:, None] == node.inputs["y"])
 
 
 def regular_controls(setup: Setup, iterate: Iterate, nodes: HamiltonianTerms) -> Array:

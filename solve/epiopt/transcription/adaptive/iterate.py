@@ -83,9 +83,12 @@ class Iterate:
         edges = moved_to(setup, mesh, self.choices).edges
         kept = np.flatnonzero(np.diff(edges) > TIE * mesh.span)
         lower, upper = (bound[mesh.segment, :, None] for bound in (mesh.lower, mesh.upper))
+        start = dict(
+            zip((s.name for s in setup.problem.states), self.coordinates.states(self.y[0, 0]), strict=True)
+        )
         return Policy(
             np.concatenate([edges[:1], edges[kept[1:]], edges[-1:]]),
             np.clip(self.u, lower, upper)[kept, : len(problem.controls)],
             self.choices[: len(problem.choices)],
-            self.coordinates.states(self.y[0, 0]),
+            np.array([start.get(state.name, 0.0) for state in problem.states]),
         )

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from epiopt.problem.definition import Array, Constraint, Problem, remembered, stack
-from epiopt.simulation.coordinates import Kind, symbolic_coordinate, symbolic_rates, symbolic_states
+from epiopt.simulation.coordinates import Anchors, Coordinates, Kind, SymbolicCoordinates
 
 LARGE = 24  # states, beyond which factorisations dominate and low degrees pay
 _COMPILED: dict[str, "Kernel"] = {}
@@ -71,7 +71,7 @@ class Kernel:
     """Each block also takes signals, then the parameters followed by the scales of the states."""
 
     node: Block  # y, u, t, h, v -> h * dy/dt, h * running cost, h * integrands, path excesses, their slopes
-    ends: Block  # samples of y, integrals, v -> cost, summary excesses, initial y, times, bounds of v
+    ends: Block  # sampled y, integrals, v -> cost, summary excesses, initial y, times, bounds of v
     limits: Block  # -> bounds of the controls
     integrals: Array  # those that the cost does not simply add up, and so are unknowns
     order: Array  # [constraint, control]: derivatives until the control appears; 3 stands for more
@@ -133,18 +133,23 @@ def _caps_in_logs(problem: Problem, kinds: Sequence[Kind]) -> tuple[int | None, 
     return tuple(map(capped, problem.path))
 
 
-def compile_kernel(problem: Problem, kinds: Sequence[Kind]) -> Kernel:
+def compile_kernel(problem: Problem, coordinates: Coordinates) -> Kernel:
     """Problems that differ only in the values of their parameters share one kernel."""
-    return _compile(problem, tuple(kinds), _caps_in_logs(problem, kinds))
+    return _compile(
+        problem, coordinates.kinds, coordinates.anchors, _caps_in_logs(problem, coordinates.kinds)
+    )
 
 
 @remembered
-def _compile(problem: Problem, kinds: tuple[Kind, ...], capped: tuple[int | None, ...]) -> Kernel:
+def _compile(
+    problem: Problem, kinds: tuple[Kind, ...], anchors: Anchors, capped: tuple[int | None, ...]
+) -> Kernel:
     states, choices, signals = (problem.symbols(role) for role in ("states", "choices", "signals"))
     y, scales, width = ca.SX.sym("y", len(kinds)), ca.SX.sym("scale", len(kinds)), ca.SX.sym("h")
     constants = [signals, stack([problem.symbols("parameters"), scales])]
     running, rest, integrals = split_cost(problem)
-    rates = symbolic_rates(problem, kinds, scales, y)
+    chart = SymbolicCoordinates(kinds, scales, anchors)
+    rates = chart.rates(problem, y)
     in_logs = np.array([state is not None for state in capped], dtype=bool)
     excess = stack(
         item.excess
@@ -154,9 +159,10 @@ def _compile(problem: Problem, kinds: tuple[Kind, ...], capped: tuple[int | None
     )
     order = _orders(problem, stack(item.excess for item in problem.path))
     integrands = stack(problem.integrals[i].integrand for i in integrals)
-    parts = ca.substitute([rates, running, integrands, excess], [states], [symbolic_states(kinds, scales, y)])
+    parts = ca.substitute([rates, running, integrands, excess], [states], [chart.states(y)])
     sloped = np.flatnonzero(
-        (order.min(axis=1, initial=3) >= 2) & _pattern(excess, stack([states, y])).any(axis=1)
+        (order.min(axis=1, initial=3) >= 1 + (len(kinds) > LARGE))
+        & _pattern(excess, stack([states, y])).any(axis=1)
     )
     slopes = stack([])
     if len(sloped):
@@ -173,18 +179,15 @@ def _compile(problem: Problem, kinds: tuple[Kind, ...], capped: tuple[int | None
         },
     )
 
-    sampled = ca.SX.sym("sample", len(problem.samples))
-    of = [sample.state for sample in problem.samples]
+    sampled = ca.SX.sym("sample", 2, len(problem.samples))  # the state, and its anchor
     summary = stack(item.excess for item in problem.summary)
-    values = symbolic_states([kinds[i] for i in of], stack(scales[i] for i in of), sampled)
+    values = stack(chart.state(s.state, sampled[0, k], sampled[1, k]) for k, s in enumerate(problem.samples))
     rest, summary = ca.substitute([rest, summary], [problem.symbols("samples")], [values])
-    initial = stack(
-        0 if state.initial is None else symbolic_coordinate(kinds[i], scales[i], state.initial)
-        for i, state in enumerate(problem.states)
-    )
+    given = chart.of([ca.SX(1) if state.initial is None else state.initial for state in problem.states])
+    initial = stack(0 if s.initial is None else value for s, value in zip(problem.states, given, strict=True))
     ends = Block(
         {
-            "samples": sampled,
+            "samples": ca.vec(sampled),
             "integrals": stack(problem.integrals[i].symbol for i in integrals),
             "v": choices,
         },

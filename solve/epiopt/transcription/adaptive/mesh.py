@@ -26,10 +26,14 @@ class Arc:
     continuous: bool = False  # whether the control runs on from the arc before without a jump
     crest: int | None = None  # a constraint that peaks at `start`, where the control only carries on
     pinned: bool = False  # whether its start is set between solves, instead of being an unknown
-    ends_at: Literal["min", "max"] | None = None  # the bound that forces a control off its constraint
 
 
 Structure = tuple[tuple[Arc, ...], ...]  # per control; no arcs leave it free
+
+
+def signature(structure: Structure) -> tuple[object, ...]:
+    """What two structures share if they differ only in their times."""
+    return tuple(tuple((a.kind, a.constraint, a.crest, a.continuous) for a in arcs) for arcs in structure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,12 +106,18 @@ class Mesh:
         element, position, constraint = self.probe_places
         return Probes(self.edges[element] + self.widths[element] * position, constraint)
 
-    def probed(self, probes: Probes) -> "Mesh":
-        """A probe that all but repeats a node would only make the program degenerate."""
-        element, position = locate(self.edges, probes.times)
+    def probed(self, probes: Probes, moving: bool) -> "Mesh":
+        """A probe that all but repeats a node would only make the program degenerate.
+
+        So would two in one element, if they are `moving` with its crest.
+        """
+        (element, position), constraints = locate(self.edges, probes.times), probes.constraints
+        if moving:
+            element, constraints = np.unique([element, constraints], axis=1)
+            position = np.full(len(element), 0.5)
         apart = np.abs(position[:, None] - radau(self.degree).points).min(axis=1) > 1e-5
-        kept = apart & self.active[self.segment[element], probes.constraints]
-        return replace(self, probe_places=(element[kept], position[kept], probes.constraints[kept]))
+        kept = apart & self.active[self.segment[element], constraints]
+        return replace(self, probe_places=(element[kept], position[kept], constraints[kept]))
 
     def on_points(self, amounts: Array) -> Array:
         """[element, point, constraint]: an amount per probe, shared between the points on either side."""
@@ -200,6 +210,10 @@ def build_mesh(
     times, slopes = setup.timing(choices)
     found, alias = _knot_breaks(setup, times, slopes)
     tie = 100 * TIE * (times[-1] - problem.start)
+    # A free end may have moved back over the last arcs.
+    structure = tuple(
+        tuple(a for k, a in enumerate(arcs) if not k or a.start < times[-1] - tie) for arcs in structure
+    )
     for start in sorted({arc.start for arcs in structure for arc in arcs[1:]}):
         position = int(np.searchsorted([time for time, _ in found], start))
         if (

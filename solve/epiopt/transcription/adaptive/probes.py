@@ -10,7 +10,7 @@ import numpy as np
 
 from epiopt.problem.definition import Array
 from epiopt.problem.policy import locate
-from epiopt.transcription.adaptive.hamiltonian import HamiltonianTerms, derivatives
+from epiopt.transcription.adaptive.hamiltonian import HamiltonianTerms, derivatives, path_slopes
 from epiopt.transcription.adaptive.iterate import Iterate
 from epiopt.transcription.adaptive.mesh import NO_PROBES, Probes
 from epiopt.transcription.adaptive.radau import FINE, between, lagrange, radau
@@ -35,18 +35,29 @@ class Outline:
 
 
 def probes_pay(setup: Setup, regular: Array) -> bool:
-    """Whether to use probes, and long elements: there are many separate states, and no control jumps."""
+    """Whether to use probes, and long elements: all controls are held, or there are many separate states
+    and no control jumps."""
     kernel, free = setup.kernel, setup.free
-    if not kernel.separable or setup.slacks or setup.rounded:
+    if not (kernel.separable or setup.is_stepped) or setup.slacks or setup.rounded:
         return False
     return bool(regular[free].all() and (kernel.order[:, free] >= 2).all())
+
+
+def first_probes(setup: Setup, edges: Array) -> Probes:
+    """In every element, where that is cheap and probes can follow their crests."""
+    which = np.flatnonzero(_eligible(setup) & (setup.is_stepped and not setup.kernel.separable))
+    return Probes(np.tile(edges[:-1] + np.diff(edges) / 2, len(which)), which.repeat(len(edges) - 1))
+
+
+def _eligible(setup: Setup) -> Array:
+    return (setup.kernel.order > 0).all(axis=1) & ~setup.equalities
 
 
 def outline(
     setup: Setup, iterate: Iterate, nodes: HamiltonianTerms, inside: HamiltonianTerms, regular: Array
 ) -> Outline:
     mesh = iterate.mesh
-    eligible = (setup.kernel.order > 0).all(axis=1) & ~setup.equalities & probes_pay(setup, regular)
+    eligible = _eligible(setup) & probes_pay(setup, regular)
     ridden = [arc.constraint for arcs in mesh.structure for arc in arcs if arc.constraint is not None]
     eligible[ridden] = False
     constraints = np.flatnonzero(eligible)
@@ -56,11 +67,16 @@ def outline(
     return Outline(constraints, np.where(mesh.active[mesh.segment][:, None, constraints], excess, -1.0))
 
 
-def place_probes(iterate: Iterate, found: Outline, tol: float) -> Probes:
+def place_probes(setup: Setup, iterate: Iterate, found: Outline, tol: float) -> Probes:
     """Dense at each crest that is near its limit, and ever sparser away from it, since it will move."""
     mesh, excess = iterate.mesh, np.nan_to_num(found.excess, nan=-1.0, posinf=-1.0, neginf=-1.0)
     if not excess.size:
         return NO_PROBES
+    if setup.is_stepped:  # each follows its element's crest
+        element, which = np.nonzero(
+            excess.max(axis=1) > -(3 * NEAR if setup.kernel.separable else 0.5) - 3 * found.overshoot
+        )
+        return Probes(mesh.times(FINE[1:-1])[element].ravel(), found.constraints[which].repeat(len(FINE) - 2))
     overshoot = found.overshoot
     line = excess[:, 1:].reshape(-1, excess.shape[2])
     padded = np.pad(line, ((1, 1), (0, 0)), constant_values=-1.0)
@@ -115,6 +131,6 @@ def costate_steps(setup: Setup, iterate: Iterate, times: Array) -> Array:
         below = lagrange(scheme.nodes, position[probes, None] * scheme.nodes)
         projected = position[probes, None] * (scheme.weights @ below) / scheme.weights
         missed = (where[rows, None] < position[probes]) - lagrange(scheme.nodes, where[rows]) @ projected.T
-        by_state = derivatives(setup, iterate, own)[2][constraint[probes]]
+        by_state = path_slopes(setup, iterate, own, position[probes], constraint[probes])
         steps[rows] = (missed * iterate.probe_masses[probes]) @ by_state
     return steps

@@ -6,6 +6,7 @@ import numpy as np
 
 from epiopt.problem.definition import Array
 from epiopt.transcription.adaptive.assembly import Assembled, Repeated, Triplets
+from epiopt.transcription.adaptive.crests import tangent_block
 from epiopt.transcription.adaptive.mesh import JUNCTION, Mesh
 from epiopt.transcription.adaptive.radau import lagrange, radau
 from epiopt.transcription.adaptive.setup import Setup
@@ -74,7 +75,7 @@ class Transcription:
         self.imposed, equal, self.level = _path_points(setup, mesh, unknowns)
 
         evaluated = np.ones(self.imposed.shape[:2], dtype=bool)
-        evaluated[:, 0] = self.imposed[:, 0].any(axis=1)
+        evaluated[:, 0] = self.imposed[:, 0].any(axis=1) | setup.hulled.any()
         evaluated[mesh.probe_places[0], 0] = True
         element, point = np.nonzero(evaluated)
         self._node = np.cumsum(evaluated).reshape(evaluated.shape) - 1  # [element, point]
@@ -82,13 +83,15 @@ class Transcription:
         self._collocate(equal)
         self._summarise(len(element) * kernel.node.size_in, len(element) * kernel.node.size_out)
         self._tie_held_rates()
+        blocks = [
+            Repeated(kernel.node, mesh.signals[mesh.segment[element]], setup.constants),
+            Repeated(kernel.ends, mesh.signals[:1], setup.constants),
+        ]
+        self._probe(blocks)
 
         lower = np.concatenate(self._row_lower)
         self.nlp = Assembled(
-            [
-                Repeated(kernel.node, mesh.signals[mesh.segment[element]], setup.constants),
-                Repeated(kernel.ends, mesh.signals[:1], setup.constants),
-            ],
+            blocks,
             (self._gather, self._scatter, self._linear),
             (unknowns.lower, unknowns.upper),
             unknowns.scale,
@@ -136,26 +139,52 @@ class Transcription:
 
         self.path = self._rows(equal[self.imposed], self.imposed.sum())
         self.path_scale = np.broadcast_to(scales.path, self.imposed.shape)[self.imposed]
-        self._scatter.add(self.path, (first + node.outputs["path"])[self.imposed], 1 / self.path_scale)
-        element, position, constraint = self.mesh.probe_places
-        self.probes, self.probe_scale = self._rows(False, len(element)), scales.path[constraint]
-        if len(element):
-            self._scatter.add(
-                self.probes[:, None],
-                first[element, :, 0] + node.outputs["path"][constraint, None],
-                lagrange(scheme.points, position) / self.probe_scale[:, None],
-            )
+        # A polynomial keeps within the hull of its Bernstein coefficients, so their bounds hold throughout.
+        element, point, which = np.nonzero(self.imposed)
+        hull, shares = (setup.hulled & ~equal[:, 1])[element, which], np.eye(len(scheme.points))[point]
+        shares[hull] = scheme.hull[point[hull]]
+        excesses = first[element, :, 0] + node.outputs["path"][which, None]
+        self._scatter.add(self.path[:, None], excesses, shares / self.path_scale[:, None])
         self.slopes = self._rows(True, self.level.sum())
-        self.slope_scale = (scales.path[setup.kernel.sloped] / self.mesh.span * 10)[np.nonzero(self.level)[1]]
+        self.slope_scale = (scales.path[setup.kernel.sloped] / self.mesh.span * 100)[
+            np.nonzero(self.level)[1]
+        ]
         self._scatter.add(
             self.slopes, (first[:, -1] + node.outputs["slopes"])[self.level], 1 / self.slope_scale
         )
+
+    def _probe(self, blocks: list[Repeated]) -> None:
+        node, crests, degree = self.setup.kernel.node, self.unknowns.crests, self.mesh.degree
+        element, position, constraint = self.mesh.probe_places
+        self.probes = self._rows(False, (len(element), 2 if len(crests) else 1))
+        self.ties, self.probe_scale = (
+            self._rows(True, crests[:, :-1].shape),
+            self.setup.scales.path[constraint],
+        )
+        excesses = self._node[element] * node.size_out + node.outputs["path"][constraint, None]
+        if not len(crests):
+            shares = lagrange(radau(degree).points, position) if len(element) else 1
+            self._scatter.add(self.probes, excesses, shares / self.probe_scale[:, None])
+            return
+        self._scatter.add(self.ties, excesses, 1 / self.probe_scale[:, None])
+        self._linear.add(self.ties, crests[:, :-1], -1)
+        first_input, first_output = np.sum(
+            [(b.count * b.block.size_in, b.count * b.block.size_out) for b in blocks], axis=0
+        )
+        self._gather.add(first_input + np.arange(crests.size), crests.ravel())
+        self._scatter.add(self.probes.ravel(), first_output + np.arange(self.probes.size))
+        blocks.append(Repeated(tangent_block(degree), np.zeros((len(crests), 0)), np.zeros(0)))
 
     def _summarise(self, first_input: int, first_output: int) -> None:
         setup, mesh, unknowns, ends = self.setup, self.mesh, self.unknowns, self.setup.kernel.ends
         at_break = np.vstack([unknowns.y[mesh.first_element[:-1], 0], unknowns.y[-1, -1]])
         places = {"start": 0, "end": -1} | dict(enumerate(mesh.break_of))
-        sampled = [at_break[int(places[sample.at]), sample.state] for sample in setup.problem.samples]
+        anchor = dict(setup.coordinates.anchors)
+        sampled = [
+            at_break[int(places[sample.at]), state]
+            for sample in setup.problem.samples
+            for state in (sample.state, anchor.get(sample.state, sample.state))
+        ]
         sources = np.concatenate([np.array(sampled, dtype=int), unknowns.integrals, unknowns.choices])
         self._gather.add(first_input + np.arange(ends.size_in), sources)
         output = {name: first_output + rows for name, rows in ends.outputs.items()}

@@ -39,6 +39,11 @@ class Radau:
     def nodes(self) -> Array:
         return self.points[1:]
 
+    @property
+    def hull(self) -> Array:
+        """From values at the points to Bernstein coefficients."""
+        return np.linalg.inv(bernstein(self.degree, self.points)).round(14)
+
 
 @cache
 def radau(degree: int) -> Radau:

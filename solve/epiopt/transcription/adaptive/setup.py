@@ -26,6 +26,7 @@ class Scales:
     summary: Array
     cost: float  # the least nonzero cost of a simple policy
     relaxed_kinks: bool = False  # how the problem that they describe was smoothed
+    pruned: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,19 @@ class Setup:
         return ~self.followers & ~np.isin(np.arange(len(self.followers)), list(self.held))
 
     @cached_property
+    def is_stepped(self) -> bool:
+        """Whether all controls are held, so that a probe can follow its crest."""
+        return bool(self.held) and not (self.free.any() or self.slacks or self.rounded)
+
+    @cached_property
     def equalities(self) -> Array:
         return np.array([item.relation == "==" for item in self.problem.path], dtype=bool)
+
+    @cached_property
+    def hulled(self) -> Array:
+        """Per path constraint: whether it bounds a steered state, which is a polynomial on each element."""
+        steered = [state.name for state in self.problem.states if state.steered]
+        return np.array([any(map(item.bounds, steered)) for item in self.problem.path], dtype=bool)
 
     @cached_property
     def slacks(self) -> dict[int, int]:
@@ -86,8 +98,8 @@ class Setup:
         """What an error in the cost is relative to: the cost itself, unless that is all but zero."""
         return max(abs(cost), 1e-4 * self.scales.cost)
 
-    def with_horizon(self, end: float) -> "Setup":
-        return replace(self, original=self.original.cut_at(end), problem=self.problem.cut_at(end))
+    def cut_like(self, other: Problem) -> "Setup":
+        return replace(self, original=self.original.cut_at(other.cut), problem=self.problem.cut_at(other.cut))
 
     def with_smoothing(self, width: float) -> "Setup":
         return replace(self, problem=self.problem.with_value(SMOOTHING, width))
@@ -156,7 +168,7 @@ def prepare(
     original: Problem, problem: Problem, coordinates: Coordinates, sizes: Sequence[Guess] | Scales
 ) -> Setup:
     """Compile a smoothed problem, and scale it by simulated guesses or as a neighbouring problem was."""
-    kernel = compile_kernel(problem, coordinates.kinds)
+    kernel = compile_kernel(problem, coordinates)
     activity = problem.function(
         "active", ("signals", "parameters"), [stack(item.active for item in problem.path)]
     )

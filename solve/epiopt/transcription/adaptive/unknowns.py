@@ -7,6 +7,8 @@ from epiopt.problem.definition import Array
 from epiopt.transcription.adaptive.mesh import JUNCTION, Mesh
 from epiopt.transcription.adaptive.setup import Setup
 
+BELOW_ZERO = 1e-6  # of its scale: a floor at zero itself would take up the price of a state that is used up
+
 
 def _joined(setup: Setup, mesh: Mesh) -> Array:
     """[element, control]: whether the control starts at the value with which the element before ends."""
@@ -41,7 +43,7 @@ def _joined(setup: Setup, mesh: Mesh) -> Array:
 
 
 class Unknowns:
-    """Index arrays into one vector: states, control coefficients, breaks, choices and integrals."""
+    """Index arrays into one vector: states, control coefficients, breaks, choices, integrals and crests."""
 
     def __init__(self, setup: Setup, mesh: Mesh) -> None:
         problem, degree, elements = setup.problem, mesh.degree, len(mesh.segment)
@@ -58,9 +60,11 @@ class Unknowns:
         self.u = last[:, :, None] - below  # [element, control, coefficient]
         size += int(own.sum())
         counts = [len(mesh.breaks), len(problem.choices), len(setup.kernel.integrals)]
-        self.breaks, self.choices, self.integrals = np.split(
-            size + np.arange(sum(counts)), np.cumsum(counts[:2])
+        counts.append(len(mesh.probe_places[0]) * (degree + 2) * setup.is_stepped)
+        self.breaks, self.choices, self.integrals, crests = np.split(
+            size + np.arange(sum(counts)), np.cumsum(counts[:3])
         )
+        self.crests = crests.reshape(-1, degree + 2)  # per probe: the excess at each point, then its position
         size += sum(counts)
 
         self.scale = np.ones(size)
@@ -68,6 +72,7 @@ class Unknowns:
         self.scale[self.breaks] = mesh.span / 10
         self.scale[self.choices], self.scale[self.integrals] = setup.scales.choices, setup.scales.integrals
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
+        self.lower[self.crests[:, -1]], self.upper[self.crests[:, -1]] = 0, 1
         self._bound(setup, mesh)
 
     def _bound(self, setup: Setup, mesh: Mesh) -> None:
@@ -77,20 +82,13 @@ class Unknowns:
         np.maximum.at(self.lower, self.u, self.floor[:, :, None])
         np.minimum.at(self.upper, self.u, self.ceiling[:, :, None])
 
-        for control in range(len(mesh.structure)):
-            for arc, elements in mesh.arcs(control):
-                if arc.ends_at is not None:
-                    last = self.u[elements.stop - 1, control, -1]
-                    self.lower[last] = self.upper[last] = (
-                        self.lower if arc.ends_at == "min" else self.upper
-                    )[last]
-
         ends = setup.kernel.ends
         (known,) = Compiled(ends.value)(np.zeros(ends.size_in), mesh.signals[0], setup.constants)
         self.lower[self.choices], self.upper[self.choices] = (
             known[ends.outputs["lower"]],
             known[ends.outputs["upper"]],
         )
+        self.lower[self.y[..., np.array(setup.coordinates.kinds) == "floored"]] = -BELOW_ZERO
         self.given = np.array([state.initial is not None for state in setup.problem.states], dtype=bool)
         self.fixed_start = self.given & ~setup.kernel.chosen_start
         for bound in (self.lower, self.upper):

@@ -12,7 +12,7 @@ import numpy as np
 
 from epiopt.problem.definition import Array
 from epiopt.problem.errors import InputError
-from epiopt.problem.interrupts import postponed_interrupt
+from epiopt.problem.interrupts import check_interrupt, postponed_interrupt
 from epiopt.problem.settings import Watch
 from epiopt.transcription.nlp.program import INVALID_OPTION, Nlp, NlpResult, WarmStart
 
@@ -62,6 +62,7 @@ class _Callbacks:
             "jacobian": len(nlp.jacobianstructure()[0]),
             "hessian": len(nlp.hessianstructure()[0]),
         }
+        self._work = 1.5 + (len(nlp.jacobianstructure()[0]) + len(nlp.hessianstructure()[0])) / 2000
         for name, shape in shapes.items():
             setattr(self, name, partial(self._guarded, getattr(nlp, name), shape))
 
@@ -80,8 +81,10 @@ class _Callbacks:
 
     def proceed(self) -> bool:
         """Called once at the start, and after each iteration."""
+        self._watch.iterations += self.calls > 0
+        self._watch.work += self._work
         self.calls += 1
-        self._guarded(self._watch.check, ())
+        self._guarded(check_interrupt, ())
         return self.error is None
 
 
@@ -94,7 +97,7 @@ def solve_nlp(
     warm: WarmStart | None = None,
 ) -> NlpResult:
     """Run IPOPT once. OutOfTime, Ctrl-C and errors in the program are raised within an iteration."""
-    watch.check()
+    check_interrupt()
     chosen = {
         **DEFAULTS,
         "tol": float(tol),
@@ -106,11 +109,10 @@ def solve_nlp(
         result: NlpResult = driver().run(
             callbacks, np.array(guess, dtype=float), warm, chosen, callbacks.proceed
         )
-    watch.iterations += max(callbacks.calls - 1, 0)
+    watch.work += 15  # of building the program, and of reading its solution
     watch.ipopt_seconds += time.perf_counter() - began - callbacks.seconds
     if callbacks.error is not None:
         raise callbacks.error
-    watch.check()
     if result.status == INVALID_OPTION:
         raise InputError(f"IPOPT refuses one of these options: {dict(options or {})}.")
     return result

@@ -31,7 +31,7 @@ from epiopt.modelling.internals import (
 from epiopt.modelling.naming import Index, as_key, name_of
 from epiopt.problem.definition import Array, Problem, stack
 from epiopt.problem.errors import InputError
-from epiopt.problem.settings import Watch
+from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.symbols import as_sx, key, keys, solve_for, substitute
 from epiopt.reading.components import Inventory, integrand, is_active
 from epiopt.reading.constraints import split
@@ -58,7 +58,7 @@ class NeedsProblem(Exception):
 UNUSABLE = (NeedsProblem, InputError, LookupError, ArithmeticError, ValueError, TypeError)
 
 
-def expand(model: Any, mesh: UniformMesh, watch: Watch) -> Expansion:
+def expand(model: Any, mesh: UniformMesh) -> Expansion:
     problem = mesh.problem
     clone = _Clone(model, mesh)
     with tracing(lookup=clone.lookup, decide=None, assign=None):
@@ -66,7 +66,7 @@ def expand(model: Any, mesh: UniformMesh, watch: Watch) -> Expansion:
         rates: list[dict[str, ca.SX]] = []
         integrands: list[dict[str, ca.SX]] = []
         for point in clone.points:
-            watch.check()
+            check_interrupt()
             rates.append(clone.rates(point))
             integrands.append(clone.integrands(point))
     own = {s.name: s.rate for s in problem.states}, {item.name: item.integrand for item in problem.integrals}

@@ -33,7 +33,7 @@ class MeshPlan:
 
     def mesh(self, setup: Setup, choices: Array) -> Mesh:
         mesh = build_mesh(setup, choices, self.edges, self.degree, self.free_degree, self.structure)
-        return mesh.probed(self.probes) if len(self.probes.times) else mesh
+        return mesh.probed(self.probes, setup.is_stepped) if len(self.probes.times) else mesh
 
 
 def _across(setup: Setup, iterate: Iterate) -> Array:
@@ -59,34 +59,11 @@ def _arrangement(mesh: Mesh) -> tuple[object, ...]:
     )
 
 
-def _attempt(
-    setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort, context: Context, retry: bool
-) -> Iterate:
-    try:
-        return collocate(setup, mesh, source, effort, context)
-    except NotSolved:
-        if not retry:
-            raise
-    gentler = replace(
-        effort,
-        tol=min(effort.tol * 10, context.tol / 10),
-        barrier=1e-2,
-        cautious=True,
-        iterations=2 * effort.iterations,
-    )
-    return collocate(setup, mesh, source, gentler, context)
-
-
 def settle(
-    setup: Setup,
-    layout: MeshPlan,
-    source: Guess | Iterate,
-    effort: Effort,
-    context: Context,
-    retry: bool = False,
+    setup: Setup, layout: MeshPlan, source: Guess | Iterate, effort: Effort, context: Context
 ) -> Iterate:
     """Within one solve knots keep their order, so a window that must pass a date needs another."""
-    best = iterate = _attempt(setup, layout.mesh(setup, source.choices), source, effort, context, retry)
+    best = iterate = collocate(setup, layout.mesh(setup, source.choices), source, effort, context)
     seen = set()
     for _ in range(MOST_CROSSINGS if (iterate.mesh.movable & (iterate.mesh.origin != JUNCTION)).any() else 0):
         mesh = iterate.mesh
@@ -99,7 +76,7 @@ def settle(
         # If a knot that lay outside the horizon is now inside, the last solve was of the wrong problem.
         incomplete = not set(other.origin) - {JUNCTION} <= set(mesh.origin)
         try:
-            iterate = _attempt(setup, other, replace(iterate, choices=choices), effort, context, retry)
+            iterate = collocate(setup, other, replace(iterate, choices=choices), effort, context)
         except NotSolved:
             if incomplete:
                 raise

@@ -6,8 +6,18 @@ from itertools import groupby
 import numpy as np
 
 from epiopt.problem.definition import Array
-from epiopt.search.edits import may_be_continuous, tidy
-from epiopt.search.labels import BRIEF, BRIEF_BOUNCE, FIXED, FREE, MAX, MIN, label_elements, runs, touches
+from epiopt.search.adaptive.edits import may_be_continuous, tidy
+from epiopt.search.adaptive.labels import (
+    BRIEF,
+    BRIEF_BOUNCE,
+    FIXED,
+    FREE,
+    MAX,
+    MIN,
+    label_elements,
+    runs,
+    touches,
+)
 from epiopt.transcription.adaptive.estimate import Errors
 from epiopt.transcription.adaptive.iterate import Iterate
 from epiopt.transcription.adaptive.mesh import Arc, Mesh, Structure
@@ -144,12 +154,12 @@ def read_structure(setup: Setup, iterate: Iterate, errors: Errors) -> Structure:
                 if abs(np.searchsorted(mesh.edges, time) - np.searchsorted(mesh.edges, arc.start)) <= BRIEF:
                     structure[slack][k] = replace(arc, start=time)
     tidied = [list(arcs) for arcs in tidy(tuple(map(tuple, structure)), float(mesh.breaks[-1]))]
-    if banging := [
-        j for j, arcs in enumerate(tidied) if arcs and not errors.regular[j] and not setup.followers[j]
-    ]:
-        arcs = tidied[banging[0]]
-        for time, which in touches(setup, iterate, errors, labels):
+    for time, which in touches(setup, iterate, errors, labels):
+        for j, arcs in sorted(enumerate(tidied), key=lambda pair: errors.regular[pair[0]]):
             k = int(np.searchsorted([arc.start for arc in arcs], time))
-            if k and arcs[k - 1].kind in ("min", "max"):
+            # A free control rides a constraint of first order, however briefly.
+            kinds = ("min", "max", "interior") if setup.kernel.order[which].min() > 1 else ("min", "max")
+            if k and arcs[k - 1].kind in kinds and not setup.followers[j]:
                 arcs.insert(k, Arc(time, arcs[k - 1].kind, crest=which))
+                break
     return tuple(map(tuple, tidied))

@@ -12,7 +12,7 @@ from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import Array, stack
 from epiopt.problem.levers import users_controls
 from epiopt.problem.policy import locate
-from epiopt.search.structure import read_structure
+from epiopt.search.adaptive.structure import read_structure
 from epiopt.transcription.adaptive.iterate import Iterate
 from epiopt.transcription.adaptive.mesh import Arc, Mesh
 from epiopt.transcription.adaptive.setup import Setup
@@ -63,7 +63,7 @@ def name_arcs(optimum: Optimum, replay: Replay) -> Arcs:
     setup, mesh = optimum.setup, optimum.iterate.mesh
     problem = setup.problem
     structure = mesh.structure if optimum.exact else read_structure(setup, optimum.iterate, optimum.errors)
-    named = read_arcs(setup.original, replay, 1e-4) if setup.held else {}
+    named = read_arcs(setup.original, replay, 1e-4) if setup.held or not optimum.exact else {}
     rides = [
         (arc, arc.start, end)
         for arcs in structure
@@ -71,7 +71,7 @@ def name_arcs(optimum: Optimum, replay: Replay) -> Arcs:
         if arc.constraint is not None and problem.path[arc.constraint].origin != "slack"
     ]
     for control, (own, arcs) in enumerate(zip(problem.controls, structure, strict=True)):
-        if not arcs or own.follows is not None:
+        if not arcs or own.follows is not None or (own.rate_of and not optimum.exact):
             continue
         bounds = np.zeros((len(mesh.signals), 0))
         if own.limited_by:

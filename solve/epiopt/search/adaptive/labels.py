@@ -102,7 +102,7 @@ def touches(setup: Setup, iterate: Iterate, errors: Errors, labels: Array) -> It
     """When a constraint peaks at its limit. Without a junction there, the peak would hide between nodes."""
     mesh, bound = iterate.mesh, binding(setup, iterate, errors.nodes)
     times = mesh.times(radau(mesh.degree).nodes)
-    for which in setup.kernel.sloped:
+    for which in setup.kernel.sloped[~setup.hulled[setup.kernel.sloped]]:
         ridden = np.convolve((labels == which).any(axis=1), np.ones(2 * BRIEF + 1))[BRIEF:-BRIEF] > 0
         for touched, first, last in runs(1 * bound[..., which].any(axis=1)):
             if touched and last - first <= BRIEF and not ridden[first:last].any():

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiopt.search.edits import tidy
+from epiopt.search.adaptive.edits import tidy
 from epiopt.transcription.adaptive.estimate import Errors
 from epiopt.transcription.adaptive.iterate import Iterate
 from epiopt.transcription.adaptive.mesh import JUNCTION, Structure

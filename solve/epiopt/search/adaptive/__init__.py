@@ -1,0 +1,1 @@
+"""How the adaptive method carries out a step, and what it reads off the result."""

@@ -1,0 +1,236 @@
+"""Carry out the steps of a search by adaptive collocation."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epiopt.evidence.optimum import Optimum
+from epiopt.evidence.replay import ReplayFailed, replay
+from epiopt.evidence.solution import Solution
+from epiopt.evidence.verdict import from_optimum
+from epiopt.problem.definition import Problem
+from epiopt.problem.smoothing import smooth
+from epiopt.search.adaptive.arcs import name_arcs
+from epiopt.search.adaptive.assess import Assessed, are_twins, assess, assess_failure, is_loose
+from epiopt.search.adaptive.layouts import carried_layout, coarse_layout, exact_layout
+from epiopt.search.adaptive.settle import MeshPlan, settle
+from epiopt.search.starts import SEARCH_SMOOTHING, Starts, merit, towards_the_ends
+from epiopt.search.steps import Brief, Findings, Replay, Restart, Resume, Start, Step, TryArcs
+from epiopt.search.tuning import ADAPTIVE, Tuning
+from epiopt.simulation.coordinates import scaled_coordinates
+from epiopt.simulation.guess import Guess
+from epiopt.simulation.horizon import lengthened
+from epiopt.transcription.adaptive.collocate import Context, Effort, NotSolved
+from epiopt.transcription.adaptive.estimate import estimate
+from epiopt.transcription.adaptive.iterate import Iterate
+from epiopt.transcription.adaptive.kernel import LARGE
+from epiopt.transcription.adaptive.setup import Scales, Setup, prepare
+
+# In turn: a small one keeps a start in its own basin, and a large one lets it roam.
+BARRIERS = (1e-2, 1e-1, 1e-2, 1e-3)
+
+
+@dataclass(frozen=True, eq=False)
+class Seed:
+    """What a neighbouring problem can start from. It holds only numbers, so it can be pickled."""
+
+    iterate: Iterate
+    scales: Scales
+
+
+class Adaptive:
+    def __init__(
+        self,
+        problem: Problem,
+        context: Context,
+        starts: int | None = None,
+        tuning: Tuning = ADAPTIVE,
+        seeds: Sequence[Seed] = (),
+        thorough: bool = True,
+    ) -> None:
+        self.tuning, self.sign, self.held = tuning, problem.sign, dict[int, Assessed]()
+        self.brief = Brief(
+            context.tol,
+            starts or (tuning.starts if len(problem.states) <= LARGE else tuning.large_starts),
+            may_widen=not starts,
+            trusts_seeds=bool(seeds) and not thorough,
+            infinite=problem.horizon is not None,
+            kinked=smooth(problem, False, True).rounded,
+        )
+        self.feasible: Optimum | None = None
+        self._problem, self._context, self._seeds = problem, context, list(seeds)
+        self._setups: dict[int, Setup] = {}
+
+    def take(self, step: Step, number: int) -> Findings:
+        if isinstance(step, Restart):
+            return self._restart(step, number)
+        if isinstance(step, Replay):
+            return self._replay(self.held[step.source or 0], number)
+        if isinstance(step, Start):
+            return self._start(step, number)
+        tol = self._context.tol
+        fine = Effort(float(np.clip(tol * 1e-3, 1e-11, 1e-8)), 1e-5, 200, step.spring, step.damping)
+        if isinstance(step, Resume):
+            if step.source is None:
+                setup, source = self._setup, self._seeds[step.index].iterate
+            else:
+                setup, source = self._setups[step.source], self.held[step.source].optimum.iterate
+                setup = setup.cut_like(lengthened(setup.original, step.growth))
+            layout = carried_layout(setup, source, step.free)
+            effort = replace(fine, barrier=1e-8) if layout.structure else Effort(1e-6, 1e-3, 200)
+            return self._solve(step, number, setup, layout, source, effort)
+        last = self.held[step.source or 0]
+        setup, source = last.optimum.setup, last.optimum.iterate
+        if isinstance(step, TryArcs):
+            layout = exact_layout(setup, source, step.structure, tol)
+            if step.mends and source.mesh.structure:
+                layout = replace(layout, edges=source.mesh.edges)
+            return self._solve(step, number, setup, layout, source, fine)
+        barrier = float(np.clip(last.found.error / 30, 1e-8, 1e-5)) if last.passes else 1e-4
+        effort = replace(fine, barrier=1e-8 if source.mesh.structure else barrier)
+        return self._solve(step, number, setup.sharper(tol), last.finer, source, effort, last)
+
+    def solution(self, number: int, cut_error: float, costates: bool) -> Solution:
+        optimum = replace(self.held[number].optimum, horizon_error=cut_error)
+        with suppress(ReplayFailed):
+            optimum = optimum if self.held[number].found.replayed else _replayed(optimum)
+        arcs = name_arcs(optimum, optimum.replay) if optimum.replay else {}
+        return from_optimum(optimum, arcs, self._context.tol, costates)
+
+    def _restart(self, step: Restart, number: int) -> Findings:
+        problem = self._problem if step.source is None else self._setups[step.source].original
+        if step.seeds is not None:
+            found = (self.held[seed].optimum for seed in step.seeds)
+            self._seeds = [Seed(optimum.iterate, optimum.setup.scales) for optimum in found]
+        feasible = self.feasible if step.origin == "feasible" else None
+        for earlier in filter(None, [*self._seeds, feasible]):
+            problem = problem.cut_at(max(problem.cut, float(earlier.iterate.mesh.breaks[-1])))
+        problem, self._guesses = lengthened(problem, step.growth), list[Guess]()
+        known = self._seeds[0].scales if self._seeds else None
+        relaxed = known.relaxed_kinks if known and not step.starts else step.relaxed_kinks
+        pruned = known.pruned if known else True
+        smoothed = smooth(problem, relaxed, pruned)
+        if step.starts:
+            self._starts = Starts(smoothed, problem, step.starts, self._context.draft, step.plain)
+            guesses = self._starts.first
+            if step.origin == "ends":
+                guesses = [towards_the_ends(guesses[0]), *guesses]
+            elif feasible:
+                guesses = [_as_guess(feasible, guesses[0], len(problem.choices)), *guesses]
+            coordinates = scaled_coordinates(
+                smoothed, self._starts.rough, self._starts.nonnegative, [g.states for g in guesses]
+            )
+            setup = prepare(problem, smoothed, coordinates, guesses).cut_like(guesses[0].problem)
+            setup = replace(setup, scales=replace(setup.scales, relaxed_kinks=relaxed, pruned=pruned))
+            self._guesses, self._coarse = guesses[: step.starts], list[int]()
+            moves = setup.timing(guesses[0].choices)[1].any()
+            self._shared = None if moves else coarse_layout(setup, self._guesses, self._context.elements)
+            self._seeds = [
+                seed
+                for seed in self._seeds
+                if (seed.scales.relaxed_kinks, seed.scales.pruned) == (relaxed, pruned)
+            ]
+        else:
+            setup = prepare(problem, smoothed, self._seeds[0].iterate.coordinates, self._seeds[0].scales)
+        # Blunting the tip of a cone by a width w moves the cost by about w squared.
+        width = SEARCH_SMOOTHING if setup.rounded else float(np.sqrt(self._context.tol / 5))
+        self._setup = self._setups[number] = setup.with_smoothing(width)
+        return Findings(
+            violation=min((merit(guess)[0] for guess in self._guesses), default=0.0),
+            starts=len(self._guesses),
+            seeds=len(self._seeds),
+            has_ends=problem.has_end_conditions,
+        )
+
+    def _start(self, step: Start, number: int) -> Findings:
+        setup, guesses = self._setup, self._guesses
+        guess = guesses[step.index] if step.index < len(guesses) else self._starts.another()
+        if guess is None:
+            return Findings("stuck", "there are no more starts")
+        barrier = BARRIERS[
+            (step.index + step.cautious - sum(other.drafted for other in guesses[: step.index]))
+            % len(BARRIERS)
+        ]
+        layout = self._shared or coarse_layout(setup, [guess], self._context.elements)
+        effort = Effort(1e-6, barrier, step.iterations, damping=step.damping, cautious=step.cautious)
+        found = self._solve(step, number, setup, layout, guess, effort)
+        if not found.solved:
+            return found
+        twins = tuple(k for k in self._coarse if are_twins(self.held[number], self.held[k]))
+        self._coarse.append(number)
+        return replace(
+            found, twins=twins, loose=setup.scales.relaxed_kinks and is_loose(self.held[number].optimum)
+        )
+
+    def _solve(
+        self,
+        step: Step,
+        number: int,
+        setup: Setup,
+        layout: MeshPlan,
+        source: Guess | Iterate,
+        effort: Effort,
+        last: Assessed | None = None,
+    ) -> Findings:
+        """`last` is the solution that this one refines."""
+        tol, arcs = self._context.tol, sum(map(len, layout.structure))
+        if arcs:  # with the right arcs IPOPT is quick, and with the wrong ones it is best stopped soon
+            effort = replace(
+                effort, iterations=min((50 if last else 35) + 4 * max(arcs - 8, 0), 70), restoring=False
+            )
+        elif step.cautious and not isinstance(step, Start):
+            effort = replace(
+                effort, tol=min(effort.tol * 10, tol / 10), barrier=1e-2, iterations=400, cautious=True
+            )
+        rough = setup.with_smoothing(SEARCH_SMOOTHING) if isinstance(step, Start) else setup
+        try:
+            iterate = settle(rough, layout, source, effort, self._context)
+        except NotSolved as error:
+            return assess_failure(error, arcs)
+        change = (
+            abs(iterate.cost - last.optimum.cost) / setup.yardstick(iterate.cost)
+            if last and not arcs
+            else 0.0
+        )
+        optimum = Optimum(setup, iterate, estimate(setup, iterate), change=change)
+        assessed = assess(optimum, last.aim if last else tol, tol, last.passes + 1 if last else 0)
+        twins = tuple(
+            k for k, other in self.held.items() if other.found.replayed and are_twins(assessed, other)
+        )
+        self.held[number], self._setups[number] = assessed, setup
+        return replace(assessed.found, twins=twins)
+
+    def _replay(self, last: Assessed, number: int) -> Findings:
+        try:
+            optimum = _replayed(last.optimum)
+        except ReplayFailed as error:
+            failed = replace(
+                last.found, detail=str(error), error=np.inf, replayed=True, violation=np.inf, ready=False
+            )
+            self.held[number] = replace(last, found=failed)
+        else:
+            self.held[number] = assess(optimum, last.aim, self._context.tol, last.passes)
+        self._setups[number] = last.optimum.setup
+        return self.held[number].found
+
+
+def _replayed(optimum: Optimum) -> Optimum:
+    return replace(optimum, replay=replay(optimum.setup.original, optimum.iterate.policy(optimum.setup)))
+
+
+def _as_guess(relaxed: Optimum, template: Guess, choices: int) -> Guess:
+    """The relaxed problem begins with the same controls and choices, but may need fewer of the states."""
+    iterate, controls = relaxed.iterate, len(relaxed.setup.original.controls)
+    assert relaxed.replay is not None
+    path = relaxed.replay.trajectory
+    return replace(
+        template,
+        times=path["t"],
+        states=np.column_stack([path[state.name] for state in template.problem.states]),
+        controls=np.hstack(
+            [iterate.controls_at(path["t"])[:, :controls], template.controls_at(path["t"])[:, controls:]]
+        ),
+        choices=np.append(iterate.choices[:choices], template.choices[choices:]),
+    )
