@@ -1,7 +1,7 @@
 BIN := .venv/bin
 CONDA := $(shell command -v micromamba || command -v mamba || command -v conda)
 
-.PHONY: install run test test-slow test-install corpus lint bench clean
+.PHONY: install run test test-slow test-install corpus generated lint bench clean
 
 install: .venv/installed
 
@@ -42,6 +42,12 @@ test-install: install
 
 corpus: install
 	$(BIN)/python tests/corpus/run.py
+
+SEED := 1
+COUNT := 500
+
+generated: install
+	cd tests && ../$(BIN)/python -m generated.run $(SEED) $(COUNT) --jobs 2
 
 bench: install
 	$(MAKE) -C benchmarks
