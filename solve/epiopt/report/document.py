@@ -44,7 +44,7 @@ def page(solution: Solution) -> str:
             for heading, make in EXTRA_PLOTS.items()
             if (plots := make(solution))
         },
-        later=sections.sections(solution, later),
+        later=sections.sections(solution, [*later, trace.table]),
         optima=_optima(solution),
         optima_plots=images(rivals, 4),
         costate_plots=images(costate_panels(solution), 6),
@@ -169,7 +169,6 @@ def _record(solution: Solution) -> list[Section]:
             rows(horizon | {name: value for name, value in solution.settings.items() if name != "policy"}),
             note=sections.effort(solution),
         ),
-        trace.table(solution.trace),
         Section("Versions", rows(solution.versions)),
     ]
     return [table for table in tables if table.rows]

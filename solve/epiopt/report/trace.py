@@ -2,9 +2,10 @@
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from epiopt.evidence.records import TraceRecord
+from epiopt.evidence.solution import Solution
 from epiopt.report.section import Section
 
 _HEADER = "", "Step", "From", "Rule", "Iter.", "Elements", "Arcs", "Objective", "Error", ""
@@ -25,8 +26,9 @@ def _cells(record: TraceRecord) -> tuple[str, ...]:
     )
 
 
-def table(trace: Sequence[TraceRecord]) -> Section:
-    return Section("The search", [_cells(record) for record in trace], _HEADER, most=12)
+def table(solution: Solution) -> Section | None:
+    rows = [_cells(record) for record in solution.trace]
+    return Section("The search", rows, _HEADER, most=8) if rows else None
 
 
 def printer() -> Callable[[TraceRecord], None]:
