@@ -20,6 +20,7 @@ from epiopt.search import outcome
 HERE = Path(__file__).parent
 PINNED = HERE / "pinned.json"
 CLOSE = 2e-6  # objectives, relatively: two solves may each be off by the default tolerance
+ZERO = 1e-12  # an optimum of zero is only rounding
 CLOSE_IN_TIME = 1e-3  # switch times, as a share of the horizon
 PATIENCE = 600  # seconds for one problem
 
@@ -82,9 +83,11 @@ def same_arcs(old, new):
 def changes(old, new):
     """By aspect, what it was and what it is."""
     found = {key: (old[key], new[key]) for key in ("status", "iterations") if old[key] != new[key]}
+    if old["status"] == new["status"] == "inaccurate":
+        return found  # where such a search ends depends on the processor's rounding
     objectives = old["objective"], new["objective"]
     if objectives[0] != objectives[1] and (
-        None in objectives or not math.isclose(*objectives, rel_tol=CLOSE)
+        None in objectives or not math.isclose(*objectives, rel_tol=CLOSE, abs_tol=ZERO)
     ):
         found["objective"] = objectives
     for control in old["arcs"] | new["arcs"]:
