@@ -2,6 +2,7 @@
 
 from epiopt.modelling.declarations import parameter, states
 from epiopt.modelling.edits import bound, follow, label
+from epiopt.modelling.erlang import stages, stay
 from epiopt.modelling.functions import final_size, maximum, minimum, nominal, series
 from epiopt.modelling.helpers import at, describe, free_end, hold, infinite_horizon, peak, rate, window
 
@@ -22,6 +23,8 @@ __all__ = [
     "peak",
     "rate",
     "series",
+    "stages",
     "states",
+    "stay",
     "window",
 ]

@@ -63,6 +63,10 @@ def held_value(leaf: Any) -> Any:
     return getattr(leaf, "_value", None)
 
 
+def has_validation(parameter: Any) -> bool:
+    return parameter._validate is not None
+
+
 def passes_validation(member: Any, value: Any, index: tuple[Any, ...]) -> bool:
     """What the Param's `validate=` says of a value that the member does not hold yet."""
     parameter = member.parent_component()

@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import casadi as ca
+import numpy as np
 
-from epiopt.problem.definition import stack
+from epiopt.problem.definition import Array, stack
 
 Kind = Literal["time", "signal", "parameter", "choice", "variable", "integral", "snapshot", "sample"]
 KNOWN = {"time", "signal", "parameter"}
@@ -34,6 +35,13 @@ def keys(expression: Any) -> list[int]:
 
 def key(symbol: ca.SX) -> int:
     return int(symbol.element_hash())
+
+
+def which_use(column: ca.SX, symbols: ca.SX) -> Array:
+    """For each element of a column, whether it uses any of the symbols."""
+    if column.is_empty() or symbols.is_empty():
+        return np.zeros(column.numel(), dtype=bool)
+    return np.array(ca.which_depends(ca.densify(column), symbols, 1, True), dtype=bool)
 
 
 def same(a: Any, b: Any) -> bool:

@@ -82,14 +82,12 @@ def _read(scope: ModelScope) -> Problem:
     summary = sampler.conditions([*roles.conditions, *summary])
     for optional in (outputs, totals):
         optional[:] = [record for record in optional if sampler.can_resolve(record.value)]
-    for group in (objective, *running):
-        for record in group:
-            try:
-                sampler.resolve(stack(found for _, _, found in expressions([record])))
-            except NoValue as error:
-                raise error.explain(record.name) from None
     everything = [objective, totals, *running]
-    rewrite(everything, sampler.resolve(stack(x for group in everything for _, _, x in expressions(group))))
+    try:
+        rewrite(everything, sampler.resolve(_column(everything)))
+    except NoValue as error:
+        every = (record for group in everything for record in group)
+        raise error.explain(next(r.name for r in every if not sampler.can_resolve(_column([[r]])))) from None
     check_interrupt()
     initial, summary = sampler.initial_values(summary)
     rewrite([*everything, summary], initial)
@@ -134,6 +132,10 @@ def _read(scope: ModelScope) -> Problem:
     )
 
 
+def _column(groups: list[list[Any]]) -> ca.SX:
+    return stack(found for group in groups for _, _, found in expressions(group))
+
+
 def _objective(scope: ModelScope) -> tuple[list[Named], Any]:
     active = [data for data in scope.inventory.timeless(pyo.Objective) if is_active(data)]
     if len(active) != 1:
@@ -175,9 +177,8 @@ def _lift_totals(
     scope: ModelScope, running: list[list[Any]], choices: list[Choice], summary: list[Constraint]
 ) -> None:
     """Replace integrals and samples inside running expressions by choices that must equal them."""
-    everything = stack(found for group in running for _, _, found in expressions(group))
     pairs = []
-    for total in scope.symbols.of_kind(everything, "integral", "sample"):
+    for total in scope.symbols.of_kind(_column(running), "integral", "sample"):
         symbol = scope.symbols.new(f"_{total}", "choice")
         choices.append(Choice(str(symbol), symbol, ca.SX(-math.inf), ca.SX(math.inf), 1.0, hidden=True))
         summary.append(Constraint(str(total), total, "==", symbol, origin="bound"))
@@ -196,8 +197,8 @@ def _is_idle(scope: ModelScope, item: Constraint) -> bool:
 
 def _orient(scope: ModelScope, item: Constraint) -> Constraint:
     """Put the side without variables on the right, as the limit."""
-    body, limit = scope.symbols.kinds(item.body), scope.symbols.kinds(item.limit)
-    if item.origin == "named" and body <= KNOWN and not limit <= KNOWN:
+    kinds = scope.symbols.kinds
+    if item.origin == "named" and not kinds(item.limit) <= KNOWN and kinds(item.body) <= KNOWN:
         flipped: Any = {"<=": ">=", ">=": "<=", "==": "=="}[item.relation]
         return replace(item, body=item.limit, relation=flipped, limit=item.body)
     return item

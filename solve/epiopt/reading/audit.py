@@ -14,13 +14,16 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from pyomo.core import Expression
 
 from epiopt.modelling.internals import operate
+from epiopt.modelling.naming import Index
 from epiopt.problem.compiled import Compiled
 from epiopt.problem.definition import Array, stack
 from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.symbols import as_sx, key, keys, symbols_in
+from epiopt.reading.branches import NOW
 from epiopt.reading.components import Rule
 from epiopt.reading.constraints import relations_in, split
 from epiopt.reading.roles import Roles
@@ -30,6 +33,7 @@ from epiopt.reading.translate import is_number
 
 TIMES = 6  # spread over the horizon, besides one between each two times at which a rule may change
 MOST_OPERATIONS = 20_000  # spent on one component, so a large one is audited in part
+LONG = 20  # operations in an Expression
 NOISE = 1e-9  # relative; what such an error in every operation would explain is no disagreement
 
 
@@ -93,6 +97,7 @@ class _Auditor:
             self._constants[key(symbol)] = lower + (upper - lower) * self.random.uniform(0.05, 0.95)
         self._knots = self._run(defaultdict(float, self._constants))[: len(scope.timeline.knots)]
         self._leaves: dict[int, tuple[Any, ca.SX, int | None]] = {}
+        self._long: dict[int, bool] = {}
         self._trials: dict[float, tuple[dict[int, float], Array]] = {}
 
     def choose_times(self) -> list[float]:
@@ -123,15 +128,28 @@ class _Auditor:
             self._trials[time] = values, self._run(values)
         return self._trials[time]
 
+    def _lookup(self, component: Any, index: Index, place: int) -> Any:
+        """A long named Expression stands for what was read from it, since it has a turn of its own."""
+        if component.ctype is Expression:
+            stand_in = self.scope.lookup(component, (*index[:place], NOW, *index[place + 1 :]), place)
+            if (meaning := self.scope.meaning_of(stand_in)) is not None and self._is_long(meaning):
+                return stand_in
+        return self.scope.lookup(component, index, place)
+
+    def _is_long(self, meaning: ca.SX) -> bool:
+        if id(meaning) not in self._long:
+            self._long[id(meaning)] = id(meaning) in self._rows and ca.n_nodes(meaning) > LONG
+        return self._long[id(meaning)]
+
     def agrees(self, reading: Reading, time: float) -> bool:
         check_interrupt()
-        values, claims = self._trial(time)
+        claims = self._trial(time)[1]
 
         def is_among(left: Any, right: Any, candidates: list[ca.SX]) -> bool:
             numbers = [float(claims[self._rows[id(claim)]]) for claim in candidates]
-            return _is_among(partial(self._difference, left, right, values), numbers)
+            return _is_among(partial(self._difference, left, right, time), numbers)
 
-        with tracing(valued=[], decide=None):
+        with tracing(valued=[], decide=None, lookup=self._lookup):
             try:
                 result = reading.rule.call(Moment(time))
                 said = relations_in(split(result)) if reading.is_constraint else []
@@ -147,8 +165,8 @@ class _Auditor:
                 for left, relation, right in said
             )
 
-    def _difference(self, left: Any, right: Any, values: dict[int, float], noise: float) -> float:
-        scope = self.scope
+    def _difference(self, left: Any, right: Any, time: float, noise: float) -> float:
+        scope, (values, claims) = self.scope, self._trial(time)
         done: dict[int, Any] = {}
 
         def evaluate(node: Any) -> Any:
@@ -174,6 +192,8 @@ class _Auditor:
             _, meaning, identity = self._leaves[id(node)]
             if identity is not None:
                 return values[identity]
+            if id(meaning) in self._rows:
+                return float(claims[self._rows[id(meaning)]])
             return scope.symbols.value(meaning, {used: values[used] for used in keys(meaning)})
 
         return evaluate(left) - evaluate(right)

@@ -190,10 +190,10 @@ def _read_track(
         counts = (item.active * (2 if item.relation == "==" else item.excess != -math.inf) for item in found)
         scope.readings.append(Reading(rule, as_sx(sum(counts)), is_constraint=True))
         edited = _edited(scope, rule, stored)
-        is_dynamics = any(derivatives.intersection(keys(item.excess)) for item in found)
         for time, point, parts in special_points(scope, reading, split):
             if time in edited or time in stored and not stored[time].active:
                 continue
+            is_dynamics = any(derivatives.intersection(keys(item.excess)) for item in found)
             for item in _record(track.name, parts, scope.translate):
                 if not (is_dynamics and derivatives.intersection(keys(item.excess))):
                     sides = {side: scope.snapshot(getattr(item, side), point) for side in ("body", "limit")}
@@ -248,7 +248,7 @@ def _indexed_points(scope: ModelScope, expression: ca.SX) -> dict[Track, dict[Po
 
 def refuse_sum(scope: ModelScope, name: str, expression: ca.SX) -> None:
     """Refuse like terms at every point of the time set: their author meant an integral."""
-    for track, points in _indexed_points(scope, expression).items():
+    for track, points in _indexed_points(scope, expression).items() if scope.has_later_members else ():
         if len(points) < len(scope.inventory.times):
             continue
         symbols = list(points.values())

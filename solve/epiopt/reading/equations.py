@@ -43,9 +43,11 @@ def solve_equations(
 
     candidates = [*reversed(others)]  # of two alike, the later one is usually defined by the earlier
     candidates.sort(key=preference)
-    unknowns = {key(variable.symbol): variable for variable in [*derivatives, *candidates]}
-    uses = {item: [unknowns[k] for k in keys(item.excess) if k in unknowns] for item in equations}
-    matched = _match(list(unknowns.values()), uses)
+    unknowns, uses = [*derivatives, *candidates], {item: list[Variable]() for item in equations}
+    pattern = ca.jacobian_sparsity(stack(e.excess for e in equations), stack(v.symbol for v in unknowns))
+    for row, column in zip(*pattern.get_triplet(), strict=True):
+        uses[equations[row]].append(unknowns[column])
+    matched = _match(unknowns, uses)
     solved = Assignment(remaining=[item for item in relations if item not in matched])
     pending = {variable: item for item in equations if (variable := matched.get(item)) is not None}
     while pending:

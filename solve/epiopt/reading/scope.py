@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -83,6 +83,7 @@ class ModelScope(Translator):
         self.peaks: dict[int, ca.SX] = {}
         self.integrals: list[Integral] = []
         self.snapshots: dict[int, Snapshot] = {}  # by their symbols' keys
+        self.has_later_members = False  # whether a variable is indexed by a point after the start
         self.readings: list[Reading] = []
         self.thresholds: set[float] = set()  # the times with which rules compared t
         self.notes: list[str] = []
@@ -90,6 +91,7 @@ class ModelScope(Translator):
         self._snapshot_symbols: dict[tuple[Any, Point], ca.SX] = {}
         self._meanings: dict[int, Scalar] = {}
         self._stand_ins: dict[Track, Any] = {}
+        self._looked_up: dict[tuple[int, Index], Any] = {}
         self._stood_for: dict[int, Track] = {}
         self._alive: list[Any] = []
         self._helpers: dict[int, Peak | At] = {id(mark.variable): mark for mark in self.marks.peaks}
@@ -106,6 +108,9 @@ class ModelScope(Translator):
         if inventory.place(component) != place:
             raise KeyError(f"'{component.name}' is not indexed by time there")
         first = (*index[:place], inventory.points[0], *index[place + 1 :])
+        with suppress(KeyError, TypeError):  # the usual case, and by far the most frequent call in a reading
+            if type(time) is Instant or component.ctype is not Expression:
+                return self._looked_up[id(component), first]
         if any(type(entry) is slice or entry is Ellipsis for entry in first):
             members = [as_tuple(found) for found, _ in component[as_key(first)].expanded_items()]
             return [self.lookup(component, (*m[:place], time, *m[place + 1 :]), place) for m in members]
@@ -128,7 +133,12 @@ class ModelScope(Translator):
             if len(bounds) == 1:  # for a rule that asks, as in m.u[t].ub
                 stand_in.bounds = bounds.pop()
             self._stood_for[id(stand_in)] = track
+        self._looked_up[id(component), first] = self._stand_ins[track]
         return self._stand_ins[track]
+
+    def meaning_of(self, stand_in: Any) -> Scalar | None:
+        """What was read from an Expression over time, if it has been read."""
+        return self._meanings.get(id(self._stood_for.get(id(stand_in))))
 
     def expression_rule(self, track: Track) -> Rule:
         rule = rule_of(track.component)
@@ -202,6 +212,7 @@ class ModelScope(Translator):
             symbol = self.symbols.new(f"snapshot_{len(self.snapshots)}", "snapshot")
             self._snapshot_symbols[identity] = symbol
             self.snapshots[key(symbol)] = Snapshot(symbol, expression, point, track)
+            self.has_later_members |= track is not None and point != "start"
         return self._snapshot_symbols[identity]
 
     def leaf(self, node: Any) -> Scalar:

@@ -1,6 +1,6 @@
 """Operations over groups."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,20 +17,26 @@ def add_up(values: list[Any]) -> Any:
     return add_up(values[: len(values) // 2]) + add_up(values[len(values) // 2 :])
 
 
-def total(term: Term) -> Term:
-    def element(point: Point, index: Index) -> Any:
-        return add_up([point(term, each) for each in indices(term.axes)])
-
-    return derive(element, (), [term], count(term.axes)) if term.axes else term
-
-
-def extreme(term: Term, pick: Callable[..., Any]) -> Term:
-    """The least or the greatest of the groups' values."""
+def _along(term: Term, gone: Sequence[int], combine: Callable[[list[Any]], Any]) -> Term:
+    """The term without the axes at some positions, along which its values are combined."""
+    kept = [k for k in range(len(term.axes)) if k not in gone]
+    order, over = np.argsort([*kept, *gone]).tolist(), tuple(term.axes[k] for k in gone)
 
     def element(point: Point, index: Index) -> Any:
-        return pick(*(point(term, each) for each in indices(term.axes)))
+        places = ((*index, *each) for each in indices(over))
+        return combine([point(term, tuple(place[k] for k in order)) for place in places])
 
-    return derive(element, (), [term], count(term.axes))
+    return derive(element, tuple(term.axes[k] for k in kept), [term], count(over)) if gone else term
+
+
+def total(term: Term, gone: Sequence[int] | None = None) -> Term:
+    """The sum along the axes at some positions, or along all."""
+    return _along(term, range(len(term.axes)) if gone is None else gone, add_up)
+
+
+def extreme(term: Term, gone: Sequence[int], pick: Callable[..., Any]) -> Term:
+    """The least or the greatest value along the axes at some positions."""
+    return _along(term, gone, lambda values: pick(*values))
 
 
 def transpose(term: Term) -> Term:
@@ -40,20 +46,24 @@ def transpose(term: Term) -> Term:
 def diagonal(term: Term) -> Term:
     if len(term.axes) != 1:
         raise InputError(f"wrong shape: diag takes a vector, not {shape(term.axes)}.")
-    return derive(lambda point, at: point(term, at[:1]) if at[0] == at[1] else 0.0, term.axes * 2, [term])
+    matrix = derive(lambda point, at: point(term, at[:1]) if at[0] == at[1] else 0.0, term.axes * 2, [term])
+    return replace(matrix, diagonal=term)
 
 
 def matrix_product(left: Term, right: Term) -> Term:
     if not (left.axes and right.axes and left.axes[-1] == right.axes[0]):
         hint = "" if left.axes and right.axes else " Use * to multiply by a number."
         raise InputError(f"wrong shape: '@' cannot join {shape(left.axes)} to {shape(right.axes)}.{hint}")
-    split, inner = len(left.axes) - 1, len(right.axes[0].members)
+    split, inner = len(left.axes) - 1, range(len(right.axes[0].members))
 
     def element(point: Point, index: Index) -> Any:
         before, after = index[:split], index[split:]
-        return add_up([point(left, (*before, k)) * point(right, (k, *after)) for k in range(inner)])
+        ks = before if left.diagonal else after if right.diagonal else inner
+        pairs = ((point(left, (*before, k)), (k, *after)) for k in ks)
+        return add_up([a * point(right, at) for a, at in pairs if not (type(a) is float and a == 0)])
 
-    return derive(element, left.axes[:-1] + right.axes[1:], [left, right], inner)
+    repeats = 1 if left.diagonal or right.diagonal else len(inner)
+    return derive(element, left.axes[:-1] + right.axes[1:], [left, right], repeats)
 
 
 def spectral_radius(term: Term, m: Any) -> Term:

@@ -14,7 +14,7 @@ import pyomo.core as pyo
 
 from epiopt import modelling
 from epiopt.formats.expressions import arrays
-from epiopt.formats.expressions.syntax import ExpressionError, Node
+from epiopt.formats.expressions.syntax import ExpressionError, Node, canonical, is_name
 from epiopt.formats.expressions.terms import TIME, Term, constant, elementwise, select, shape
 from epiopt.modelling.functions import FinalSize
 from epiopt.problem.errors import NO_DELAYS, InputError, Located, suggest
@@ -41,13 +41,20 @@ _ELEMENTWISE: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "max": (modelling.maximum, ca.fmax),
     "final_size": (modelling.final_size, lambda *values: FinalSize().evaluate(values, ca)),
 }
-_ARRAYS = {"sum": arrays.total, "transpose": arrays.transpose, "diag": arrays.diagonal}
+_ARRAYS = {"transpose": arrays.transpose, "diag": arrays.diagonal}
 _OVER_TIME = ("integral", "peak", "initial", "final", "at")
-FUNCTIONS = (*_ELEMENTWISE, *_ARRAYS, *_OVER_TIME, "spectral_radius", "where", "rate")
+FUNCTIONS = (*_ELEMENTWISE, "sum", *_ARRAYS, *_OVER_TIME, "spectral_radius", "where", "rate")
 _OTHER_NAMES = {"ln": "log", "ifelse": "where", "if": "where", "integrate": "integral", "int": "integral"}
 _OTHER_NAMES |= {"maximum": "max", "minimum": "min", "der": "rate", "diff": "rate", "deriv": "rate"}
 # The least and the most arguments; every other function takes one.
-_ARGUMENTS = {"min": (2, 100), "max": (2, 100), "where": (3, 3), "final_size": (3, 3), "at": (2, 2)}
+_ARGUMENTS = {
+    "sum": (1, 2),
+    "min": (2, 100),
+    "max": (2, 100),
+    "where": (3, 3),
+    "final_size": (3, 3),
+    "at": (2, 2),
+}
 
 
 def _check_arguments(call: Node) -> None:
@@ -75,7 +82,7 @@ def works_on_groups(node: Node) -> bool:
     """Whether an operation needs all the members of its operands, rather than one at a time."""
     if node.kind == "call":
         is_extreme = node.text in ("min", "max") and len(node.parts) == 1
-        return is_extreme or node.text in (*_ARRAYS, "spectral_radius")
+        return is_extreme or node.text in ("sum", *_ARRAYS, "spectral_radius")
     return node.kind == "index" or "@" in node.operators
 
 
@@ -115,6 +122,10 @@ class Evaluator(ABC):
     def over_time(self, call: Node) -> Term:
         """An integral, a peak, or a value at one time."""
 
+    def is_group(self, name: str) -> bool:
+        """Whether a name stands for a group, and for no value."""
+        return False
+
     def guarded(self, term: Term, operation: str, operands: list[Term], node: Node) -> Term:
         """The result of an operation that is undefined for some operands."""
         return term
@@ -122,6 +133,14 @@ class Evaluator(ABC):
     def checked(self, term: Term) -> Term:
         """A term whose value is about to be used."""
         return term
+
+    def shared(self, term: Term) -> Term:
+        """A term that many elements will read, and that should therefore be worked out only once."""
+        return term
+
+    def matched(self, terms: list[Term]) -> list[Term]:
+        """Operands, of which one may be spread over more groups so that the others fit it."""
+        return terms
 
     def visit(self, node: Node) -> Term:
         if node not in self._done:
@@ -162,11 +181,12 @@ class Evaluator(ABC):
             term = self.visit(part)
             if sign == "@":
                 with _at(part):
-                    terms, signs = [arrays.matrix_product(_chain(terms, signs), term)], []
+                    left, right = map(self.shared, (_chain(self.matched(terms), signs), term))
+                    terms, signs = [self.shared(arrays.matrix_product(left, right))], []
             else:
                 terms.append(self.guarded(term, "/", [term], part) if sign == "/" else term)
                 signs.append(sign)
-        return _chain(terms, signs)
+        return _chain(self.matched(terms), signs)
 
     _product = _sum
 
@@ -195,9 +215,11 @@ class Evaluator(ABC):
             if self.knows(name):
                 hint = f" Write {name} * (...) to multiply, or at({name}, time) for its value at one time."
             raise node.error(f"unknown function '{name}'.{hint}")
-        if name in ("min", "max") and len(node.parts) == 1 and (term := self.visit(node.parts[0])).axes:
-            return arrays.extreme(term, partial(_apply, name))
+        if name in ("min", "max") and (gone := self._groups_in(node)):
+            return self.shared(arrays.extreme(self.visit(node.parts[0]), gone, partial(_apply, name)))
         _check_arguments(node)
+        if name == "sum":
+            return self.shared(arrays.total(self.visit(node.parts[0]), self._groups_in(node)))
         if name == "where":
             return self.where(*node.parts)
         if name == "rate":
@@ -209,7 +231,23 @@ class Evaluator(ABC):
             return _ARRAYS[name](terms[0])
         if name == "spectral_radius":
             return arrays.spectral_radius(self.checked(terms[0]), self.m)
-        return self.guarded(elementwise(partial(_apply, name), terms), name, terms, node)
+        return self.guarded(elementwise(partial(_apply, name), self.matched(terms)), name, terms, node)
+
+    def _groups_in(self, call: Node) -> list[int]:
+        """The positions of the axes along which sum, min or max works: the one that it names, or all."""
+        if len(call.parts) != 2:
+            return list(range(len(self.visit(call.parts[0]).axes))) if len(call.parts) == 1 else []
+        group = call.parts[1]
+        if call.text != "sum" and (group.kind != "name" or not self.is_group(group.text)):
+            return []
+        axes = self.visit(call.parts[0]).axes
+        found = [k for k, axis in enumerate(axes) if canonical(axis.name) == canonical(group.text)]
+        if len(found) > 1:
+            raise group.error(f"this is {shape(axes)}, so '{group.text}' could be either. Use @ instead.")
+        if not found or group.kind not in ("name", "label"):
+            hint = f", such as {call.text}(..., {axes[-1].name})" if axes and is_name(axes[-1].name) else ""
+            raise group.error(f"{call.text} needs one of the groups of {shape(axes)} here{hint}.")
+        return found
 
 
 def _chain(terms: list[Term], signs: list[str]) -> Term:

@@ -1,7 +1,7 @@
 """A Term is a compiled expression. It gives one element of its value, in any copy of the model."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -78,10 +78,17 @@ class Point:
     """A model and a time at which terms are evaluated, each only once. Summaries have no time.
 
     Pyomo takes no named Expression as a bound or a time, so those are allowed only in an `equation`.
+    `supposed` gives some states other values, by their names.
     """
 
-    def __init__(self, m: Any, t: Any = None, equation: bool = False) -> None:
-        self.m, self.t, self.equation = m, t, equation
+    def __init__(
+        self,
+        m: Any,
+        t: Any = None,
+        equation: bool = False,
+        supposed: Mapping[str, Callable[[Index], Any]] | None = None,
+    ) -> None:
+        self.m, self.t, self.equation, self.supposed = m, t, equation, supposed or {}
         self._known: dict[tuple[Term, Index], Any] = {}
 
     def __call__(self, term: "Term", index: Index = ()) -> Any:
@@ -107,6 +114,7 @@ class Term:
     size: int = 1  # operations in one element, written out in full
     depth: int = 1
     hazards: tuple[Hazard, ...] = ()
+    diagonal: "Term | None" = None  # the vector on its diagonal, if all else is zero
 
     @property
     def varies(self) -> bool:
@@ -143,12 +151,18 @@ def derive(
 
 
 def alignment(part: Axes, whole: Axes) -> Sequence[int] | None:
-    """For each axis of `part`, which of `whole` it is; None unless there is exactly one way."""
+    """For each axis of `part`, which of `whole` it is; None unless there is exactly one way.
+
+    Where two groups of `whole` have the same members, their names decide.
+    """
     if part == whole:
         return range(len(whole))
-    if len(set(part)) == len(part) and all(whole.count(axis) == 1 for axis in part):
-        return [whole.index(axis) for axis in part]
-    return None
+    picks = []
+    for axis in part:
+        alike = [k for k, other in enumerate(whole) if other == axis]
+        found = [k for k in alike if whole[k].name == axis.name] or alike
+        picks += found if len(found) == 1 else []
+    return picks if len(set(picks)) == len(part) else None
 
 
 def spread(term: Term, axes: Axes) -> Term:

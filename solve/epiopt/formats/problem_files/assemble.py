@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from epiopt.formats.expressions.syntax import canonical
-from epiopt.formats.expressions.terms import Term, rule
+from epiopt.formats.expressions.terms import Term
 from epiopt.formats.problem_files import (
     constraints,
     dynamics,
@@ -25,7 +25,7 @@ from epiopt.formats.problem_files import (
 from epiopt.formats.problem_files.compiler import compile_item
 from epiopt.formats.problem_files.document import Item, given
 from epiopt.formats.problem_files.hazards import check, constant_hazards
-from epiopt.formats.problem_files.scope import Handle, Scope
+from epiopt.formats.problem_files.scope import Scope
 from epiopt.formats.problem_files.spec import OpenParent, Spec, combine, element_keys, read_spec, stem
 from epiopt.modelling.naming import members_of, settable
 from epiopt.problem.errors import ControlAtInstant, InputError, Located
@@ -92,7 +92,7 @@ def _build(spec: Spec, overrides: Mapping[str, Any]) -> Built:
     variables.finish_variables(scope)
     for name in spec["definitions"]:
         if not scope.lookup(name).uses & {"state", "control"}:
-            _output(scope, name, scope.lookup(name))
+            scope.named(name, scope.lookup(name), spec["definitions"][name])
     dynamics.set_rates(scope, flows)
     for name, item in spec["constraints"].items():
         if item.value is not False and not (isinstance(item.value, dict) and "was" in item.value):
@@ -191,14 +191,4 @@ def _definition(scope: Scope, name: str, item: Item) -> Term:
     with item.blame():
         scope.spend(term.axes, term.size)
     check(scope, constant_hazards(term))
-    if not term.uses & {"state", "control"}:
-        return term
-    return replace(term, element=_output(scope, name, term).get)
-
-
-def _output(scope: Scope, name: str, term: Term) -> Handle:
-    timed = term.varies or "total" not in term.uses
-    formula = rule(term.axes, timed, lambda point, index: point(term, index))
-    expression = pyo.Expression(*scope.sets(term.axes, timed), rule=formula)
-    component = scope.add(name, expression, scope.spec["definitions"][name])
-    return Handle(component, term.axes, len(term.axes) if timed else None)
+    return scope.named(name, term, item) if term.uses & {"state", "control"} else term

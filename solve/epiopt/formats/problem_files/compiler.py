@@ -13,6 +13,7 @@ from epiopt.formats.expressions.terms import (
     constant,
     count,
     numbers,
+    spread,
 )
 from epiopt.formats.problem_files import switches, totals
 from epiopt.formats.problem_files.document import Item
@@ -21,6 +22,7 @@ from epiopt.formats.problem_files.scope import Handle, Scope
 from epiopt.formats.tables.dates import as_datetime, unit_length
 
 MOST_TOTALS = 1000
+FEW_OPERATIONS = 12  # in an element, which are quicker to repeat than to name
 
 
 def compile_item(scope: Scope, item: Item, infinite: bool = False) -> Term:
@@ -71,6 +73,24 @@ class Compiler(Evaluator):
         if not self.scope.knows(f"inherited({self.item.path})"):
             raise node.error("`inherited` is the objective of the extended problem, and there is none.")
         return self.scope.lookup(f"inherited({self.item.path})")
+
+    def is_group(self, name: str) -> bool:
+        return not self.knows(name) and canonical(name) in map(canonical, self.scope.groups)
+
+    def shared(self, term: Term) -> Term:
+        if term.size <= FEW_OPERATIONS or term.diagonal or not term.uses & {"state", "control"}:
+            return term
+        self.scope.spend(term.axes, term.size, counted=False)
+        return replace(self.scope.named("_shared", term), size=1)
+
+    def matched(self, terms: list[Term]) -> list[Term]:
+        """Vectors over two groups make a table, if the file has something that is over both."""
+        groups = {term.axes[0] for term in terms if term.axes}
+        if len(groups) == 2 and all(len(term.axes) < 2 for term in terms):
+            for axes in self.scope.tables:
+                if set(axes) == groups:
+                    return [spread(terms[0], axes), *terms[1:]]
+        return terms
 
     def compare(self, node: Node) -> Term:
         raise node.error("a comparison is not a number. To switch at a time, write where(t < 10, a, b).")

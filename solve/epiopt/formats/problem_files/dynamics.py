@@ -16,6 +16,8 @@ from epiopt.formats.expressions.terms import (
     Index,
     Point,
     Term,
+    alignment,
+    constant,
     derive,
     element_name,
     elementwise,
@@ -25,7 +27,7 @@ from epiopt.formats.expressions.terms import (
     shape,
     spread,
 )
-from epiopt.formats.problem_files import surgery
+from epiopt.formats.problem_files import stages, surgery
 from epiopt.formats.problem_files.compiler import compile_item
 from epiopt.formats.problem_files.document import Item
 from epiopt.formats.problem_files.hazards import check
@@ -73,6 +75,8 @@ def _state_called(name: str, states: list[str], item: Item) -> str:
 
 def define_dynamics(scope: Scope, flows: Flows) -> None:
     """Give `initial(S)` and `rate(S)` their meaning wherever the files state them."""
+    for item, ends in flows:
+        scope.define(f"flow({item.name})", partial(_flow, scope, item, ends))
     for name, item in scope.spec["states"].items():
         if entry := item.get("initial"):
             scope.define(f"initial({name})", partial(_initial, scope, name, entry))
@@ -94,7 +98,7 @@ def _rate(scope: Scope, name: str, flows: Flows) -> Term:
     if item and (entry := item.get("rate")):
         parts.append((1.0, quantity(scope, entry, axes)))
     for flow, ends in flows:
-        parts += [(end.sign, _share(scope, flow, ends, end)) for end in ends if end.state == name]
+        parts += [(end.sign, _carried(scope, flow, ends, end)) for end in ends if end.state == name]
     if not parts:
         assert item is not None
         raise item.error('nothing changes this state. Give it a rate, such as rate = "-k * x", or a flow.')
@@ -109,30 +113,54 @@ def _rate(scope: Scope, name: str, flows: Flows) -> Term:
         return elementwise(net, [term for _, term in parts])
 
 
-def _share(scope: Scope, item: Item, ends: list[End], end: End) -> Term:
-    """What a flow takes from, or gives to, each element of one of its ends."""
+def _flow(scope: Scope, item: Item, ends: list[End]) -> Term:
+    """A flow as it is written, over the groups of its wider end."""
     shapes = [scope.lookup(each.state).axes if each.labels is None else () for each in ends]
-    widest, axes = max(shapes, key=len), scope.lookup(end.state).axes
+    widest = max(shapes, key=len)
     with item.blame():
-        if any(shapes) and len({axes for axes in shapes if axes}) > 1:
+        if any(alignment(axes, widest) is None for axes in shapes):
             raise item.error(f"wrong shape: this joins {' to '.join(map(shape, shapes))}.")
-        if (
-            widest
-            and not all(shapes)
-            and not isinstance(item.value, list | dict)
-            and not compile_item(scope, item).axes
-        ):
-            raise item.error(f"wrong shape: only one end has groups, so the flow must be {shape(widest)}.")
-        flow = quantity(scope, item, widest)
+        if isinstance(item.value, list | dict):
+            return quantity(scope, item, widest)
+        flow, fewest = compile_item(scope, item), min(map(len, shapes))
+        if len(flow.axes) <= fewest < len(widest):
+            cause = "one end has more groups" if fewest else "only one end has groups"
+            raise item.error(f"wrong shape: {cause}, so the flow must be {shape(widest)}.")
+        return spread(flow, widest)
+
+
+def _share(scope: Scope, item: Item, end: End) -> Term:
+    """What a flow takes from, or gives to, each element of one of its ends."""
+    flow, axes = scope.lookup(f"flow({item.name})"), scope.lookup(end.state).axes
+    with item.blame():
         if end.labels is None:
-            return spread(flow, axes) if axes else arrays.total(flow)
+            kept = alignment(axes, flow.axes) or ()
+            return spread(arrays.total(flow, [k for k in range(len(flow.axes)) if k not in kept]), axes)
         target, whole = find_element(axes, end.labels, item), arrays.total(flow)
         return derive(lambda point, index: point(whole) if index == target else 0.0, axes, [whole])
 
 
+def _carried(scope: Scope, item: Item, ends: list[End], end: End) -> Term:
+    """The same, as it really is: out of a state in stages, a flow leaves the last."""
+    share, source = _share(scope, item, end), ends[0]
+    is_staged = source.sign < 0 and source.state in scope.staged
+    return stages.from_last_stage(scope, source.state, share) if is_staged else share
+
+
+def _set_stay(scope: Scope, name: str, flows: Flows) -> None:
+    own = [(item, ends, end) for item, ends in flows for end in ends if end.state == name]
+    inflows = [_carried(scope, item, ends, end) for item, ends, end in own if end.sign > 0]
+    rates = [
+        stages.per_head(scope, name, _share(scope, item, end), item) for item, _, end in own if end.sign < 0
+    ]
+    nothing = spread(constant(0.0), scope.handles[name].axes)
+    totals = (elementwise(lambda *values: sum(values), [nothing, *terms]) for terms in (inflows, rates))
+    stages.set_stay(scope, name, *totals)
+
+
 def set_initial_values(scope: Scope, compartments: set[str]) -> None:
     for name, item in scope.spec["states"].items():
-        handle = scope.handles[name]
+        handle = scope.staged[name][0] if name in scope.staged else scope.handles[name]
         inherited = name in scope.inherited
         if not item.get("initial"):
             if inherited:
@@ -178,6 +206,9 @@ def set_rates(scope: Scope, flows: Flows) -> None:
                 surgery.add_to_rate(scope, name, check(scope, _rate(scope, name, flows)), touched[name])
             continue
         term = check(scope, scope.lookup(f"rate({name})"))
+        if name in scope.staged:
+            _set_stay(scope, name, flows)
+            continue
         if name in scope.inherited:
             slope = surgery.release_rate(scope, name, item)
         else:

@@ -1,8 +1,8 @@
 """The model under construction, and what each name stands for in it."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from epiopt.formats.expressions.terms import (
     count,
     indices,
     members,
+    rule,
 )
 from epiopt.formats.problem_files.document import Item
 from epiopt.formats.problem_files.spec import Spec
@@ -39,12 +40,13 @@ class Handle:
     component: str
     axes: Axes = ()
     time_at: int | None = None  # the position of time among its indices
+    rest: tuple[Any, ...] = ()  # further indices, after the groups'
 
     def get(self, point: Point, index: Index) -> Any:
         return point.m.component(self.component)[self.key(index, point.t)]
 
     def key(self, index: Index, t: Any = None) -> Any:
-        key = list(members(self.axes, index))
+        key = [*members(self.axes, index), *self.rest]
         if self.time_at is not None:
             key.insert(self.time_at, t)
         return tuple(key) if len(key) > 1 else next(iter(key), None)
@@ -79,6 +81,7 @@ class Scope:
         self.starts: set[int] = set()  # ids of the states' first elements whose values are known
         self.inherited: dict[str, str] = {}  # the Python model's names, with their roles
         self.slopes: dict[str, Handle] = {}  # the derivatives of its states
+        self.staged: dict[str, tuple[Handle, Handle]] = {}  # by state: its first stage, and what leaves it
         self.pending: dict[str, dict[str, Term]] = {}  # each variable's limits that must become constraints
         self.coverage: list[Callable[[], None]] = []  # checks to run once the horizon is known
         self.totals: dict[str, Term] = {}
@@ -153,6 +156,30 @@ class Scope:
                 raise over.error(f"unknown group '{shown(part.value)}'.{hint}")
         return tuple(self.groups[part.value] for part in parts)
 
+    @property
+    def tables(self) -> Iterator[Axes]:
+        """The pairs of groups that something is declared over."""
+        for section in ("states", "controls", "parameters"):
+            for item in self.spec[section].values():
+                if (
+                    isinstance(item.value, dict)
+                    and (over := item.get("over"))
+                    and isinstance(over.value, list)
+                ):
+                    yield self.axes(over)
+
+    def named(self, name: str, term: Term, item: Item | None = None) -> Term:
+        """The term as a named Expression, which the reader works out once however often it is used."""
+        timed = term.varies or "total" not in term.uses
+        formula = rule(term.axes, timed, lambda point, index: point(term, index))
+        component = self.add(name, pyo.Expression(*self.sets(term.axes, timed), rule=formula), item)
+        handle = Handle(component, term.axes, len(term.axes) if timed else None)
+
+        def element(point: Point, index: Index) -> Any:
+            return point(term, index) if point.supposed else handle.get(point, index)
+
+        return replace(term, element=element)
+
     def sets(self, axes: Axes, timed: bool = False) -> list[Any]:
         for axis in axes:
             if axis not in self._sets:
@@ -160,9 +187,9 @@ class Scope:
                 self.add(axis.name if self._is_free(axis.name) else f"{axis.name}_group", self._sets[axis])
         return [*(self._sets[axis] for axis in axes), *([self.time] if timed else [])]
 
-    def spend(self, axes: Axes, size: int = 1) -> None:
+    def spend(self, axes: Axes, size: int = 1, counted: bool = True) -> None:
         """Count what the model is about to hold, so that a huge one is refused before it is built."""
-        self._elements += count(axes)
+        self._elements += count(axes) * counted
         self._operations += count(axes) * size
         if self._elements > MOST_ELEMENTS:
             raise InputError(

@@ -27,7 +27,7 @@ _TOP = ("format", "title", "extends", *_SECTIONS)
 _TIME = ("start", "end", "unit", "date")
 _TABLES = {
     "choices": (("min", "max", "guess", "over"), "{ min = 0, max = 1 }"),
-    "states": (("initial", "rate", "over", "min", "max"), "{ initial = 0.99 }"),
+    "states": (("initial", "rate", "over", "min", "max", "stages"), "{ initial = 0.99 }"),
     "controls": (("min", "max", "guess", "over", "step", "window"), "{ min = 0, max = 1 }"),
 }
 _OPTIONAL_TABLES = {

@@ -22,6 +22,7 @@ from epiopt.formats.expressions.terms import (
     numbers,
     rule,
 )
+from epiopt.formats.problem_files import stages
 from epiopt.formats.problem_files.compiler import compile_time
 from epiopt.formats.problem_files.constraints import add_relation
 from epiopt.formats.problem_files.document import Item
@@ -42,6 +43,10 @@ def define_variables(scope: Scope, compartments: set[str]) -> None:
             if name in scope.handles:
                 if (over := item.get("over")) and scope.axes(over) != scope.handles[name].axes:
                     raise over.error(f"the Python model decides the groups of '{name}'.")
+                if entry := item.get("stages"):
+                    raise entry.error(
+                        f"the Python model has the equations of '{name}'. Give it stages there."
+                    )
             else:
                 scope.roles[name] = role
                 scope.define(name, partial(_declare, scope, name, item, name in compartments))
@@ -69,6 +74,11 @@ def _declare(scope: Scope, name: str, item: Item, is_compartment: bool) -> Term:
         scope.spend(axes)
     sets = scope.sets(axes, timed)
     plain, scope.pending[name] = _bounds(scope, name, item, axes)
+    if item.get("stages"):
+        if "min" in plain and plain["min"].uses <= FIXED and max(numbers(plain["min"], scope.m)) <= 0:
+            del plain["min"]  # the stages have that floor
+        scope.pending[name] |= plain
+        return stages.declare(scope, name, item, axes)
     if is_compartment:
         floor = plain.get("min")
         if floor is None or max(numbers(floor, scope.m, scope.start)) <= 0 and floor.uses <= FIXED:

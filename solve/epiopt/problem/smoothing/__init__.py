@@ -9,20 +9,23 @@ from epiopt.problem.smoothing.plausible import PlausiblePoints
 __all__ = ["SMOOTHING", "smooth"]
 
 
-def smooth(problem: Problem, relaxed_kinks: bool = False, pruned: bool = False) -> Problem:
+def smooth(
+    problem: Problem, relaxed_kinks: bool = False, pruned: bool = False, slacks: bool = True
+) -> Problem:
     """An equivalent problem without kinks or algebraics, whose control bounds change only at knots.
 
-    Controls, choices and parameters keep their places; slacks and hidden parameters follow them.
-    If `relaxed_kinks`, kinks that are not known to be convex get a slack too. That only relaxes the
-    problem, but a solution in which every slack is tight solves the original. If `pruned`, the states that
-    only keep count, as the recovered often do, are left to the replay.
+    Controls, choices and parameters keep their places; slacks and hidden parameters follow them. If
+    `relaxed_kinks`, kinks that are not known to be convex get a slack too. That only relaxes the problem, but
+    a solution in which every slack is tight solves the original. If `pruned`, the states that only keep
+    count, as the recovered often do, are left to the replay. Without `slacks`, a kink that would need one at
+    each time is rounded instead.
     """
-    if (known := problem.memory.get((smooth, relaxed_kinks, pruned))) is not None:
+    if (known := problem.memory.get((smooth, relaxed_kinks, pruned, slacks))) is not None:
         return known.with_values({parameter.name: parameter.value for parameter in problem.parameters})
     plausible = PlausiblePoints(problem)
-    smoothed = remove_kinks(add_shifts(drop_redundant(problem, plausible)), plausible, relaxed_kinks)
+    smoothed = remove_kinks(add_shifts(drop_redundant(problem, plausible)), plausible, relaxed_kinks, slacks)
     smoothed = unfold_moving_bounds(fold_bounds(smoothed))
     smoothed = without_idle_states(smoothed) if pruned else smoothed
     if not plausible.consulted:  # so it holds at any values
-        problem.memory[smooth, relaxed_kinks, pruned] = smoothed
+        problem.memory[smooth, relaxed_kinks, pruned, slacks] = smoothed
     return smoothed

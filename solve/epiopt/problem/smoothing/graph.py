@@ -2,34 +2,68 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 import casadi as ca
 
 from epiopt.problem.definition import Constraint, Problem, stack
 
 
-def rewrite(expressions: ca.SX, operations: Collection[int], rule: Callable[..., ca.SX]) -> ca.SX:
-    """Replace each node of the given operations by `rule(operation, *operands)`, innermost first."""
+class Operation(NamedTuple):
+    code: int
+    sources: tuple[int, ...] = ()  # the places of earlier operations
+    leaf: ca.SX | None = None  # a symbol or a number
+
+
+def _function_of(expressions: ca.SX) -> tuple[ca.Function, list[ca.SX]]:
     symbols = ca.symvar(expressions)
-    function = ca.Function("graph", [stack(symbols)], [ca.densify(expressions)])
-    codes = [function.instruction_id(k) for k in range(function.n_instructions())]
-    if not any(code in operations for code in codes):
-        return expressions
-    work: dict[int, ca.SX] = {}
-    results = [ca.SX(0)] * expressions.numel()
-    for k, code in enumerate(codes):
-        sources, target = function.instruction_input(k), function.instruction_output(k)
+    return ca.Function("graph", [stack(symbols)], [ca.densify(expressions)]), symbols
+
+
+def operations_of(expressions: ca.SX) -> tuple[list[Operation], list[int]]:
+    """The operations of a column in order, each once; and the place of each element's last."""
+    function, symbols = _function_of(expressions)
+    operations, results, places = list[Operation](), [0] * expressions.numel(), dict[int, int]()
+    for k in range(function.n_instructions()):
+        code, sources, target = (
+            function.instruction_id(k),
+            function.instruction_input(k),
+            function.instruction_output(k),
+        )
         if code == ca.OP_OUTPUT:
-            results[target[1]] = work[sources[0]]
-        elif code == ca.OP_INPUT:
-            work[target[0]] = symbols[sources[1]]
+            results[target[1]] = places[sources[0]]
+            continue
+        if code == ca.OP_INPUT:
+            operations.append(Operation(code, leaf=symbols[sources[1]]))
         elif code == ca.OP_CONST:
-            work[target[0]] = ca.SX(function.instruction_constant(k))
+            operations.append(Operation(code, leaf=ca.SX(function.instruction_constant(k))))
         else:
-            operands = [work[source] for source in sources]
-            build = rule if code in operations else ca.SX.binary if len(operands) == 2 else ca.SX.unary
-            work[target[0]] = build(code, *operands)
-    return stack(results)
+            operations.append(Operation(code, tuple([places[source] for source in sources])))
+        places[target[0]] = len(operations) - 1
+    return operations, results
+
+
+def operate(operation: Operation, values: list[ca.SX]) -> ca.SX:
+    """Its result, given those of the earlier operations."""
+    code, sources, leaf = operation
+    if leaf is not None:
+        return leaf
+    return (ca.SX.binary if len(sources) == 2 else ca.SX.unary)(code, *[values[k] for k in sources])
+
+
+def rewrite(expressions: ca.SX, codes: Collection[int], rule: Callable[..., ca.SX]) -> ca.SX:
+    """Replace each node of the given operations by `rule(operation, *operands)`, innermost first."""
+    function = _function_of(expressions)[0]
+    if not any(function.instruction_id(k) in codes for k in range(function.n_instructions())):
+        return expressions
+    (operations, results), values = operations_of(expressions), list[ca.SX]()
+    for each in operations:
+        values.append(
+            rule(each.code, *(values[k] for k in each.sources))
+            if each.code in codes
+            else operate(each, values)
+        )
+    return stack(values[k] for k in results)
 
 
 def map_expressions(problem: Problem, change: Callable[[ca.SX], ca.SX]) -> Problem:

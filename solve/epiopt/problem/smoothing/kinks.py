@@ -119,7 +119,7 @@ def _with_slack(problem: Problem, kink: _Kink, running: bool) -> Problem:
     if running:
         control = Control(name, slack, *bounds, follows=slack - ca.fmax(gap, 0))
         return replace(problem, controls=(*problem.controls, control), path=(*problem.path, floor))
-    choice = Choice(name, slack, *bounds, hidden=True)
+    choice = Choice(name, slack, *bounds, hidden=True, own=True)
     return replace(problem, choices=(*problem.choices, choice), summary=(*problem.summary, floor))
 
 
@@ -136,7 +136,7 @@ def _rounded(
     return replace(problem, rounded=True)
 
 
-def remove_kinks(problem: Problem, plausible: PlausiblePoints, relaxed_kinks: bool) -> Problem:
+def remove_kinks(problem: Problem, plausible: PlausiblePoints, relaxed_kinks: bool, slacks: bool) -> Problem:
     peaks = stack(item.limit for item in problem.path if item.origin == "peak")
     for choice in problem.choices:
         if (
@@ -157,7 +157,11 @@ def remove_kinks(problem: Problem, plausible: PlausiblePoints, relaxed_kinks: bo
         whole = _expand(kink.symbol, every)
         running = original.depends(whole, *_RUNNING)
         if _wanted_small(problem, kink.symbol, [*kinks, kink], plausible):
-            problem = _split(problem, kink) or _with_slack(problem, kink, running)
+            problem = _split(problem, kink) or (
+                _with_slack(problem, kink, running)
+                if slacks or not running
+                else _rounded(problem, kink, kinks, width, plausible)
+            )
         elif original.depends(whole, "time") and not original.depends(whole, *_PATHS):
             # It has a knot, which moves with the choices.
             sharp = ca.fmax(kink.first, kink.second)

@@ -52,16 +52,17 @@ def default_choices(problem: Problem) -> Array:
 
 
 @remembered
-def _initial_states(problem: Problem) -> ca.Function:
+def initial_function(problem: Problem) -> ca.Function:
     given = [(state.guess or 0.0) if state.initial is None else state.initial for state in problem.states]
     return problem.function("initial", ("choices", "parameters"), [stack(given)])
 
 
 def initial_states(problem: Problem) -> Compiled:
     """The initial state as a function of choices and parameters, with a guess where it is left open."""
-    return Compiled(_initial_states(problem))
+    return Compiled(initial_function(problem))
 
 
+@remembered
 def rates_at_zero(problem: Problem) -> ca.SX:
     """Each state's rate when that state alone has run out."""
     return stack(ca.substitute(state.rate, state.symbol, 1e-150) for state in problem.states)

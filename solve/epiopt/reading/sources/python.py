@@ -15,6 +15,7 @@ import pyomo.core as pyo
 
 from epiopt.modelling.marks import marks
 from epiopt.problem.errors import BadParameter, InputError, Located
+from epiopt.problem.interrupts import check_interrupt
 from epiopt.reading.delays import refuse_delay
 from epiopt.reading.sources.by_value import taken_values
 from epiopt.reading.sources.scripts import Misplaced, model_in, watching_script
@@ -42,6 +43,7 @@ def users_code(path: Path | None, name: str) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
+        check_interrupt()  # a bare `except`, as Pyomo has, turns the end of the time into another error
         where, cause = _describe(error, path, name)
         if isinstance(error, Located) and not name or isinstance(error, InputError) and not where:
             raise

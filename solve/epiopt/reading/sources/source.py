@@ -41,6 +41,9 @@ class Loaded:
     closed_form: ClosedForm | None = None
     files: tuple[Path, ...] = ()
     explain: Explain = partial(_in_file, "")  # adds the file, and if it can the line, to an error
+    valued: frozenset[str] = (
+        frozenset()
+    )  # the parameters whose values were taken, and so may shape the problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,8 @@ class Source:
         overrides = dict(parameters or {})
         with tracing():  # wrapping Pyomo's methods costs time, so do it once
             made = self._make(overrides)
-            problem = with_events(self._checked(made, overrides))
+            problem, valued = self._checked(made, overrides)
+            problem = with_events(problem)
         return Loaded(
             self,
             overrides,
@@ -93,10 +97,11 @@ class Source:
             made.closed_form,
             made.files,
             made.explain or partial(_in_file, self.name if self.path else ""),
+            frozenset(valued),
         )
 
-    def _checked(self, made: Made, overrides: dict[str, Any]) -> Problem:
-        """The problem, after the checks that need to know how the model was built."""
+    def _checked(self, made: Made, overrides: dict[str, Any]) -> tuple[Problem, set[str]]:
+        """The problem, after the checks that need to know how it was built; and the Params taken by value."""
         sums_are_meant = False
         with tracing(valued=[]) as tracer:
             try:
@@ -111,9 +116,8 @@ class Source:
         if self.path is None:
             objects.require_effect(made.model, overrides, problem, valued)
             copied, notes = objects.check_copies(self.original, made.model, problem, valued)
-            return hide_taken_by_value(
-                replace(problem, notes=(*problem.notes, *notes)), valued | copied, None
-            )
+            valued |= copied
+            return hide_taken_by_value(replace(problem, notes=(*problem.notes, *notes)), valued, None), valued
         marks = gather(made.model)
         if marks.loops or sums_are_meant:
             try:
@@ -122,7 +126,7 @@ class Source:
                 raise _in_file(self.name, error) from None
         valued.update(marks.valued)
         problem = hide_taken_by_value(problem, valued, lambda nudged: reread(self._make(overrides | nudged)))
-        return replace(problem, notes=problem.notes + made.notes)
+        return replace(problem, notes=problem.notes + made.notes), valued
 
     def _read(self, made: Made, sums_are_meant: bool = False) -> Problem:
         try:
