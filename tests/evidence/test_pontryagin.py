@@ -10,14 +10,14 @@ import epiopt
 from epiopt.evidence.pontryagin import check_pontryagin
 from epiopt.evidence.prices import extremal
 from epiopt.evidence.replay import replay
-from epiopt.evidence.verdict import from_optimum
+from epiopt.evidence.verdict import from_claim
 from epiopt.problem.settings import Watch
 from epiopt.reading.sources.source import resolve
-from epiopt.search.adaptive.method import Adaptive
+from epiopt.search.chooser import Adaptive
 from epiopt.search.loop import search
 from epiopt.search.steps import Replay, Restart, Start, TryArcs
-from epiopt.transcription.adaptive.collocate import Context
 from epiopt.transcription.adaptive.mesh import Arc
+from epiopt.transcription.attempt import Context
 
 TOL = 1e-8
 
@@ -25,13 +25,13 @@ TOL = 1e-8
 def best(problem):
     watch = Watch()
     method = Adaptive(resolve(problem).load({}).problem, Context(TOL, {}, watch), 2)
-    return method.held[next(iter(search(method, watch)[1].optima))].optimum
+    return method.optimum(next(iter(search(method, watch)[1].optima)))
 
 
 def judged(optimum, run=None, **changes):
     claim = extremal(optimum, run or optimum.replay)
     spoiled = replace(claim, **{name: change(getattr(claim, name)) for name, change in changes.items()})
-    return check_pontryagin(optimum.setup.problem, spoiled, TOL)[0]
+    return check_pontryagin(optimum.setup.problem, [spoiled], TOL)[0]
 
 
 @pytest.fixture(scope="module", params=["miclo", "kruse/linear", "regulator"])
@@ -136,9 +136,9 @@ def test_a_policy_that_fails_the_minimum_condition_by_far_is_not_optimal():
         [Restart(starts=1), Start(index=0, iterations=150), forever, Replay(source=2)]
     ):
         method.take(step, number)
-    found = method.held[3].optimum
+    found = method.optimum(3)
     blind = replace(found, errors=replace(found.errors, forbidden=0 * found.errors.forbidden))
-    solution = from_optimum(blind, {}, 1e-5)
+    solution = from_claim(replace(method.claim(3, 0.0), error=blind.error), 1e-5)
     assert (
         blind.shortfall < 1e-5 and solution.status == "inaccurate" and "minimum condition" in solution.message
     )

@@ -22,7 +22,8 @@ def swallowed_press():
 
 def test_a_press_that_a_library_swallows_ends_the_solve_at_once(monkeypatch):
     calls = []
-    monkeypatch.setattr(Simulator, "_integrate", lambda *_: calls.append(swallowed_press()))
+    paths = Simulator._paths
+    monkeypatch.setattr(Simulator, "_paths", lambda *both: (paths(*both), calls.append(swallowed_press()))[0])
     with pytest.raises(KeyboardInterrupt):
         epiopt.solve(toy())
     assert len(calls) == 1

@@ -12,7 +12,7 @@ import epiopt
 from epiopt.problem import settings
 from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.isolation import CAN_ISOLATE, isolated
-from epiopt.search.adaptive.method import Adaptive
+from epiopt.search.chooser import Adaptive
 from epiopt.search.steps import Start
 from epiopt.studies import pipeline
 
@@ -95,3 +95,19 @@ def test_progress_does_not_fall_silent(monkeypatch):
         monkeypatch.setattr(settings, "QUIET", -1.0)
         check_interrupt()
     assert heard == ["refining the mesh", "still refining the mesh"]
+
+
+def test_time_that_runs_out_inside_a_bare_except_is_not_blamed_on_the_model(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import time\n"
+        "from epiopt.problem.interrupts import check_interrupt\n"
+        "def build():\n"
+        "    time.sleep(0.02)\n"
+        "    try:\n"
+        "        check_interrupt()\n"
+        "    except:\n"
+        "        raise KeyError('no such member')\n"
+    )
+    solution = epiopt.solve(tmp_path / "model.py", time_limit=0.01)
+    assert solution.status == "failed"
+    assert "time limit" in solution.message

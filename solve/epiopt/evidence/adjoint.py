@@ -7,15 +7,15 @@ noise; the integration is accurate however small the state.
 import casadi as ca
 import numpy as np
 
-from epiopt.evidence.pontryagin import Extremal, hamiltonian_terms
+from epiopt.evidence.pontryagin import Extremal, end_prices, hamiltonian_terms
 from epiopt.problem.compiled import Compiled
-from epiopt.problem.definition import RUNNING, Array, Problem
+from epiopt.problem.definition import RUNNING, Array, Problem, stack
 
 
-def _step(problem: Problem, terms: ca.SX, costates: ca.SX) -> Compiled:
+def _step(problem: Problem) -> Compiled:
     """A classical Runge-Kutta step over three rows: the costates at the middle one, and at the last."""
-    point = problem.symbols(*RUNNING[:5])
-    known = problem.symbols(*RUNNING[5:])
+    terms, (costates, prices) = hamiltonian_terms(problem)
+    point, known = problem.symbols(*RUNNING[:5]), stack([problem.symbols(*RUNNING[5:]), prices])
     slope = ca.Function(
         "slope",
         [costates, point, known],
@@ -36,8 +36,7 @@ def _step(problem: Problem, terms: ca.SX, costates: ca.SX) -> Compiled:
 
 def integrated_costates(problem: Problem, claim: Extremal) -> Array:
     """The collocation's own stand where a path constraint binds, or if the two disagree."""
-    grid, costates = claim.grid, ca.SX.sym("costates", len(problem.states))
-    terms, by_sample = hamiltonian_terms(problem, claim, costates)
+    grid, ((by_integral,), (by_sample,)) = claim.grid, end_prices(problem, [claim])
     firsts, lasts = np.array([(piece.start, piece.stop - 1) for piece in grid.pieces]).T
     piece = np.clip(np.searchsorted(grid.times[firsts], claim.atoms) - 1 - claim.opening, 0, None)
     pressed = np.bincount(piece, claim.pressure, minlength=len(firsts)) > 1e-7 * claim.yardstick
@@ -60,9 +59,9 @@ def integrated_costates(problem: Problem, claim: Extremal) -> Array:
         [np.arange(last, first, -2) for first, last in zip(firsts[free], lasts[free], strict=True)][::-1]
     )
     table = np.column_stack([grid.times, claim.states, claim.controls, grid.signals])
-    result, step = claim.costates.copy(), _step(problem, terms, costates)
+    result, step = claim.costates.copy(), _step(problem)
     (begin, rows, known), (middle, end) = step.inputs, step.outputs
-    known[:], end[:] = np.concatenate([claim.choices, problem.values]), given[-1]
+    known[:], end[:] = np.concatenate([claim.choices, problem.values, by_integral]), given[-1]
     for row, three in zip(
         starts.tolist(), table[starts[:, None] - np.arange(3)].reshape(len(starts), -1), strict=True
     ):

@@ -1,6 +1,6 @@
 """Name what each control does, stretch by stretch."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -11,6 +11,7 @@ from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import RUNNING, Array, Problem, stack
 from epiopt.problem.levers import users_controls
 from epiopt.problem.names import SIDES
+from epiopt.problem.symbols import which_use
 
 Label = tuple[ArcKind, str | None]  # the kind, and the constraint that is ridden
 
@@ -33,34 +34,45 @@ def merge_arcs(cuts: Array, labels: Iterable[Label]) -> list[ArcRecord]:
     ]
 
 
-def read_arcs(problem: Problem, replay: Replay, closeness: float) -> Arcs:
-    """From the trajectory alone, to within an element. For held controls, and without multipliers."""
+def read_arcs(
+    problem: Problem, replay: Replay, closeness: float, draws: Sequence[tuple[Replay, Array]] = ()
+) -> Arcs:
+    """From the trajectory alone, to within an element. For held controls, and without multipliers.
+
+    Given `draws`, each a replay with its parameters, a constraint is ridden where it is so in any of them.
+    """
     grid, columns = replay.grid, replay.trajectory
     firsts = np.array([piece.start for piece in grid.pieces])
     cuts = np.append(grid.times[firsts], grid.times[-1])
-    tables = [
-        np.array([columns[i.name] for i in getattr(problem, role)]).reshape(-1, len(grid.times)).T
-        for role in RUNNING[1:4]
-    ]
     limits = [item for item in problem.path if item.relation != "=="]
     parts = [stack(getattr(c, side) for c in problem.controls) for side in ("lower", "upper")]
     parts += [stack(getattr(item, part) for item in limits) for part in ("excess", "limit", "active")]
-    arguments = (grid.times[:, None], *tables, grid.signals, replay.choices, problem.values)
-    lower, upper, excess, limit, active = tabulate(
-        problem.function("arcs", RUNNING, parts), len(grid.times), *arguments
+    function, direct = (
+        problem.function("arcs", RUNNING, parts),
+        which_use(parts[2], problem.symbols("controls")),
     )
-    size = np.where(limit != 0, np.abs(limit), np.abs(excess).max(axis=0))
-    tight = np.logical_and.reduceat((active > 0.5) & (excess >= -closeness * size), firsts)
+    tight, lower, upper = (
+        np.zeros((len(firsts), len(limits)), dtype=bool),
+        np.array(-np.inf),
+        np.array(np.inf),
+    )
+    for run, values in draws or [(replay, problem.values)]:
+        least, most, excess, limit, active = tabulate(
+            function, len(grid.times), *run.running(problem), values
+        )
+        size = np.where(limit != 0, np.abs(limit), np.abs(excess).max(axis=0))
+        tight |= np.logical_and.reduceat((active > 0.5) & (excess >= -closeness * size), firsts)
+        lower, upper = np.maximum(lower, least), np.minimum(upper, most)
 
     arcs = {}
     index = {control.name: j for j, control in enumerate(problem.controls)}
     for name in users_controls(problem):
         values, j = columns[name], index.get(name)
         labels: list[Label] = [("interior", None)] * len(firsts)
-        for which in reversed(range(len(limits))):
+        for which in np.flatnonzero(tight.any(axis=0))[::-1]:
             item = limits[which]
             own = item.bounds(name)
-            if j is None or problem.controls[j].steps is None or problem.depends(item.excess, "controls"):
+            if j is None or problem.controls[j].steps is None or direct[which]:
                 for piece in np.flatnonzero(tight[:, which]):
                     labels[piece] = (own, None) if own else ("constraint", item.name)
         if j is not None:

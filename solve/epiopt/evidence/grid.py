@@ -1,6 +1,7 @@
 """The times at which a replay is recorded."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,12 @@ class ReplayGrid:
             {"start": -np.inf, "end": np.inf}[sample.at] if isinstance(sample.at, str) else knots[sample.at]
         )
         return int(np.abs(self.times - np.clip(time, self.times[0], self.times[-1])).argmin())
+
+    @cached_property
+    def middles(self) -> Array:
+        """Per row, the middle of its piece."""
+        ends = self.times[np.array([(piece.start, piece.stop - 1) for piece in self.pieces])]
+        return ends.mean(axis=1)[self.piece_of]
 
     @property
     def export_times(self) -> Array:

@@ -14,20 +14,6 @@ from epiopt.transcription.adaptive.radau import radau
 from epiopt.transcription.adaptive.setup import prepare
 
 
-def shadow_prices(optimum: Optimum) -> dict[str, float]:
-    """d objective / d limit, by the name of the constraint."""
-    problem = optimum.setup.problem
-    slopes = zip(problem.parameters, problem.sign * optimum.iterate.gradient, strict=True)
-    return {parameter.shifts: float(slope) for parameter, slope in slopes if parameter.shifts is not None}
-
-
-def sensitivities(optimum: Optimum) -> dict[str, float]:
-    """d objective / d parameter."""
-    problem = optimum.setup.problem
-    slopes = zip(problem.parameters, problem.sign * optimum.iterate.gradient, strict=True)
-    return {parameter.name: float(slope) + 0.0 for parameter, slope in slopes if not parameter.hidden}
-
-
 def objective_change(optimum: Optimum, nearby: Problem) -> float | None:
     """To first order, how the optimum changes when the model is rebuilt with a slightly different number.
 
@@ -108,4 +94,5 @@ def extremal(optimum: Optimum, replay: Replay) -> Extremal:
         riding=(np.abs(iterate.masses) @ (setup.scales.path * own_limits)).ravel()
         > 1e-6 * setup.yardstick(iterate.cost),
         yardstick=setup.yardstick(iterate.cost),
+        values=problem.values,
     )

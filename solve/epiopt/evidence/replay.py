@@ -1,4 +1,7 @@
-"""Run a policy through the model with SciPy's integrator, in the user's own variables."""
+"""Run a policy through the model with SciPy's integrator, in the user's own variables.
+
+Draws of the parameters are integrated side by side, as one system. Its error is that of its worst state.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,17 +12,18 @@ import numpy as np
 from scipy.integrate import ODEintWarning, ode, odeint
 
 from epiopt.evidence.grid import ReplayGrid, lay_grid
-from epiopt.evidence.violations import Violation, crest, worst_violations
-from epiopt.problem.compiled import Compiled, tabulate
+from epiopt.evidence.violations import Violation, crests, worst_violations
+from epiopt.problem.compiled import Buffers, tabulate
 from epiopt.problem.definition import RUNNING, SUMMARY, Array, Columns, Problem, remembered, stack
 from epiopt.problem.interrupts import check_interrupt, postponed_interrupt
 from epiopt.problem.policy import Policy
-from epiopt.problem.smoothing.plausible import initial_states
+from epiopt.problem.smoothing.plausible import initial_function
 from epiopt.problem.threads import muted
 
 ACCURACY = 1e-12
 MOST_STEPS = 5000  # between two rows
 NEWTON_STEPS = 12
+TOGETHER = 4000  # states, of the draws that are integrated at once
 # odeint gives its status only as one of a fixed set of sentences.
 LSODA_SUCCESS = ("Integration successful.", "Nothing was done; the integration time was 0.")
 Derivative = Callable[[Array, float], Array]
@@ -43,6 +47,12 @@ class Replay:
     @property
     def max_violation(self) -> float:
         return max([0.0, *(violation.relative for violation in self.violations)])
+
+    def running(self, problem: Problem) -> tuple[Array, ...]:
+        """The arguments of a running expression at each row, but for the parameters."""
+        columns = ([self.trajectory[item.name] for item in getattr(problem, role)] for role in RUNNING[1:4])
+        tables = (np.reshape(own, (len(own), len(self.grid.times))).T for own in columns)
+        return self.grid.times[:, None], *tables, self.grid.signals, self.choices
 
 
 @remembered
@@ -91,52 +101,51 @@ def _reports(problem: Problem) -> tuple[ca.Function, ca.Function]:
     )
 
 
-def _initial_state(problem: Problem, policy: Policy) -> Array:
-    (initial,) = initial_states(problem)(policy.choices, problem.values)
-    for i, state in enumerate(problem.states):
-        if state.initial is None:
-            initial[i] = policy.initial[i]
-    return initial
+def _initial_states(problem: Problem, policy: Policy, parameters: Array) -> Array:
+    (initial,) = tabulate(initial_function(problem), len(parameters), policy.choices, parameters)
+    return np.where([state.initial is None for state in problem.states], policy.initial, initial)
 
 
 def _floor(terms: Array, now: Array, rates: Array, duration: float) -> Array:
     """The sizes below which errors are absolute. A seed of 1e-9 matters as much as a population of 1."""
     size = np.abs(now)
     floor = np.where(size > 0, 1e-4 * size, 1e-6 * np.abs(rates) * duration)
-    floor = np.where(floor > 0, np.maximum(floor, 1e-280), 1e-6 * size[size > 1e-12].min(initial=1.0))
-    terms = np.nan_to_num(terms, posinf=0)
-    floor[len(now) - len(terms) :] += 1e-2 * terms * duration + 1e-15
+    least = size.min(axis=1, keepdims=True, where=size > 1e-12, initial=1.0)
+    floor = np.where(floor > 0, np.maximum(floor, 1e-280), 1e-6 * least)
+    floor[:, now.shape[1] - terms.shape[1] :] += np.where(terms < np.inf, 1e-2 * terms * duration, 0) + 1e-15
     return floor
 
 
-def _integrate(problem: Problem, policy: Policy, grid: ReplayGrid) -> tuple[Array, Array]:
-    """States followed by integrals, and algebraics, at each time of the grid."""
-    model, terms = map(Compiled, _right_hand_side(problem, policy.coefficients.shape[2] - 1))
+def _integrate(problem: Problem, policy: Policy, grid: ReplayGrid, draws: Array) -> tuple[Array, Array]:
+    """[time, draw, state and then integral], and the same of the algebraics."""
+    functions = _right_hand_side(problem, policy.coefficients.shape[2] - 1)
+    model = Buffers(functions[0], len(draws))
+    terms = Buffers(functions[1], len(draws))
     time, unknowns, guess, signals, choices, parameters, element, coefficients = model.inputs
     rates, solved = model.outputs
-    choices[:], parameters[:] = policy.choices, problem.values
+    choices[:], parameters[:] = policy.choices, draws
     guess[:] = [item.guess for item in problem.algebraics]
     samplers = [(i, signal.sampler) for i, signal in enumerate(problem.signals) if signal.sampler is not None]
-    run = model.run
+    run, set_time, shape, slopes = model.run, time.fill, unknowns.shape, rates.ravel
 
     def plain(now: Array, t: float) -> Array:
-        time[0] = t
-        unknowns[:] = now
+        set_time(t)
+        unknowns[:] = now.reshape(shape)
         run()
-        return rates
+        return slopes()
 
     def full(now: Array, t: float) -> Array:
         check_interrupt()
         for i, sampler in samplers:
-            signals[i] = sampler(t)
+            signals[:, i] = sampler(t)
         plain(now, t)
         if np.isfinite(solved).all():
             guess[:] = solved
-        return rates
+        return slopes()
 
-    derivative = full if samplers or problem.algebraics else plain
-    now = np.concatenate([_initial_state(problem, policy), np.zeros(len(problem.integrals))])
-    values, algebraics = np.empty((len(grid.times), len(now))), np.empty((len(grid.times), len(guess)))
+    derivative = full if samplers or problem.algebraics or unknowns.size > 1000 else plain
+    now = np.pad(_initial_states(problem, policy, draws), ((0, 0), (0, len(problem.integrals))))
+    values, algebraics = np.empty((len(grid.times), *now.shape)), np.empty((len(grid.times), *guess.shape))
     for piece, rows in enumerate(grid.pieces):
         check_interrupt()
         own = grid.elements[piece]
@@ -147,29 +156,36 @@ def _integrate(problem: Problem, policy: Policy, grid: ReplayGrid) -> tuple[Arra
         values[row] = now
         while row < rows.stop - 1:
             ahead = grid.times[row : rows.stop]
-            slope = derivative(values[row], ahead[0])
-            floor = _floor(terms(*model.inputs)[0], values[row], slope, ahead[-1] - ahead[0])
+            derivative(values[row].ravel(), ahead[0])
+            floor = _floor(terms(*model.inputs)[0], values[row], rates, ahead[-1] - ahead[0])
             values[row : rows.stop] = found = _cross(derivative, values[row].copy(), ahead, floor)
             # A state that sinks below its floor is no longer followed, so go on from there with a lower one.
-            sunk = ((np.abs(found) < floor) & (np.abs(found[0]) > floor))[:, : len(problem.states)].any(
-                axis=1
+            sunk = ((np.abs(found) < floor) & (np.abs(found[0]) > floor))[..., : len(problem.states)].any(
+                axis=(1, 2)
             )
             row += max(int(sunk.argmax()) - 1, 1) if sunk.any() else len(ahead)
         now = values[rows.stop - 1]
         if problem.algebraics:
             guess[:] = first_guess
             for row in range(rows.start, rows.stop):
-                derivative(values[row], grid.times[row])
+                derivative(values[row].ravel(), grid.times[row])
                 algebraics[row] = solved
     return values, algebraics
+
+
+def _band(now: Array) -> int | None:
+    """How far from its diagonal the Jacobian reaches, if there are several draws."""
+    return now.shape[1] - 1 if len(now) > 1 else None
 
 
 def _lsoda(derivative: Derivative, now: Array, times: Array, absolute: Array) -> Array | None:
     """None if it fails: the rows that it did not reach hold whatever was in memory."""
     values, report = odeint(
         derivative,
-        now,
+        now.ravel(),
         times,
+        ml=_band(now),
+        mu=_band(now),
         rtol=ACCURACY,
         atol=absolute,
         tcrit=times[-1:],
@@ -181,11 +197,18 @@ def _lsoda(derivative: Derivative, now: Array, times: Array, absolute: Array) ->
 
 def _bdf(derivative: Derivative, now: Array, times: Array, absolute: Array) -> Array | None:
     """LSODA does not notice that a system is stiff if it starts at rest."""
-    solver = ode(lambda t, state: derivative(state, t)).set_integrator(
-        "vode", method="bdf", with_jacobian=True, rtol=ACCURACY, atol=absolute, nsteps=MOST_STEPS
+    options = {
+        "rtol": ACCURACY,
+        "atol": absolute,
+        "nsteps": MOST_STEPS,
+        "lband": _band(now),
+        "uband": _band(now),
+    }
+    solver = ode(lambda t, state: derivative(state, t))
+    solver.set_integrator("vode", method="bdf", with_jacobian=True, **options).set_initial_value(
+        now.ravel(), times[0]
     )
-    solver.set_initial_value(now, times[0])
-    values = [now]
+    values = [now.ravel()]
     with muted(UserWarning):
         for time in times[1:]:
             values.append(solver.integrate(time).copy())
@@ -198,46 +221,62 @@ def _cross(derivative: Derivative, now: Array, times: Array, floor: Array) -> Ar
     """Integrate one smooth piece. Rounding in a cancelling sum can defeat a purely relative tolerance."""
     for integrate, loosening in ((_lsoda, 0.0), (_bdf, 1e-9), (_lsoda, 1e-3)):
         absolute = ACCURACY * np.maximum(floor, loosening * np.abs(now).max(initial=loosening))
-        values = integrate(derivative, now, times, absolute)
+        values = integrate(derivative, now, times, absolute.ravel())
         if values is not None and np.isfinite(values).all():
-            return values
+            return values.reshape(len(times), *now.shape)
     raise ReplayFailed(f"the model cannot be integrated from t = {times[0]:.6g} to {times[-1]:.6g}")
+
+
+def _side_by_side(problem: Problem, policy: Policy, grid: ReplayGrid, draws: Array) -> list[Replay]:
+    with postponed_interrupt(), muted(ODEintWarning), np.errstate(all="ignore"):
+        values, algebraics = _integrate(problem, policy, grid, draws)
+    states, integrals = values[..., : len(problem.states)], values[-1, :, len(problem.states) :]
+    choices = np.tile(np.array(policy.choices, dtype=float), (len(draws), 1))
+    running = (
+        grid.times[:, None, None],
+        states,
+        grid.controls[:, None],
+        algebraics,
+        grid.signals[:, None],
+        choices,
+        draws,
+    )
+
+    shown, reported = _reports(problem)
+    heights, outputs = tabulate(shown, states.shape[:2], *running)
+    peaks = [choice.peak_of is not None for choice in problem.choices]
+    choices[:, peaks] = crests(grid, heights.reshape(len(heights), -1))[1].reshape(len(draws), -1)
+
+    knots, _ = problem.timing(policy.choices)
+    rows = np.array([grid.row_of(sample, knots) for sample in problem.samples], dtype=int)
+    samples = states[rows, :, np.array([sample.state for sample in problem.samples], dtype=int)].T
+    summary = (integrals, samples, choices, draws)
+    (totals,) = tabulate(reported, len(draws), *summary)
+    if not np.isfinite(totals[:, 0]).all():
+        raise ReplayFailed("the objective is not a finite number")
+
+    names = [*(item.name for role in RUNNING[1:4] for item in getattr(problem, role)), *problem.outputs]
+    times, found = grid.export_times, []
+    for k, violations in enumerate(worst_violations(problem, grid, running, summary)):
+        columns = (*states[:, k].T, *grid.controls.T, *algebraics[:, k].T, *outputs[:, k].T)
+        trajectory, (objective, *others) = (
+            {"t": times} | dict(zip(names, columns, strict=True)),
+            totals[k].tolist(),
+        )
+        named = dict(zip(problem.totals, others, strict=True))
+        found.append(
+            Replay(objective, violations, choices[k], trajectory, integrals[k], samples[k], named, grid)
+        )
+    return found
+
+
+def replays(problem: Problem, policy: Policy, draws: Array) -> list[Replay]:
+    """One replay for each row of values of the parameters. These must not move the knots."""
+    grid, size = lay_grid(problem, policy), max(TOGETHER // (len(problem.states) + len(problem.integrals)), 1)
+    parts = np.array_split(draws, -(-len(draws) // size))
+    return [run for part in parts for run in _side_by_side(problem, policy, grid, part)]
 
 
 def replay(problem: Problem, policy: Policy) -> Replay:
     """The true objective of a policy, and how far it breaks each constraint, between nodes too."""
-    grid = lay_grid(problem, policy)
-    with postponed_interrupt(), muted(ODEintWarning), np.errstate(all="ignore"):
-        values, algebraics = _integrate(problem, policy, grid)
-    states, integrals = values[:, : len(problem.states)], values[-1, len(problem.states) :]
-    choices = np.array(policy.choices, dtype=float)
-    running = (grid.times[:, None], states, grid.controls, algebraics, grid.signals, choices, problem.values)
-
-    peaks = [i for i, choice in enumerate(problem.choices) if choice.peak_of is not None]
-    shown, reported = _reports(problem)
-    heights, outputs = tabulate(shown, len(grid.times), *running)
-    for i, height in zip(peaks, heights.T, strict=True):
-        choices[i] = crest(grid, height)[1]
-
-    knots, _ = problem.timing(policy.choices)
-    rows = [grid.row_of(sample, knots) for sample in problem.samples]
-    samples = states[rows, [sample.state for sample in problem.samples]] if rows else np.zeros(0)
-    summary = (integrals, samples, choices, problem.values)
-    objective, *totals = Compiled(reported)(*summary)[0].tolist()
-    if not np.isfinite(objective):
-        raise ReplayFailed("the objective is not a finite number")
-
-    columns = {"t": grid.export_times}
-    for role, table in (("states", states), ("controls", grid.controls), ("algebraics", algebraics)):
-        columns |= {item.name: column for item, column in zip(getattr(problem, role), table.T, strict=True)}
-    columns |= dict(zip(problem.outputs, outputs.T, strict=True))
-    return Replay(
-        objective,
-        worst_violations(problem, grid, running, summary),
-        choices,
-        columns,
-        integrals,
-        samples,
-        dict(zip(problem.totals, totals, strict=True)),
-        grid,
-    )
+    return replays(problem, policy, problem.values[None])[0]

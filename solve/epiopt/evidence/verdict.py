@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
-from epiopt.evidence.adjoint import integrated_costates
 from epiopt.evidence.arcs import read_arcs
-from epiopt.evidence.optimum import Optimum
+from epiopt.evidence.claim import Claim
 from epiopt.evidence.pontryagin import allowance, check_pontryagin
-from epiopt.evidence.prices import extremal, sensitivities, shadow_prices
-from epiopt.evidence.records import Arcs, ConflictRecord
+from epiopt.evidence.records import ConflictRecord
 from epiopt.evidence.replay import Replay
 from epiopt.evidence.solution import Solution
 from epiopt.problem.definition import Problem
 from epiopt.problem.policy import Policy
 from epiopt.problem.settings import Settings
+
+Depth = Literal["policy", "prices", "costates"]  # how much of a solution is worked out
 
 OPTIMAL = "This is the best local optimum found, and an independent replay confirms it to within {tol:g}."
 NOT_REPLAYED = "IPOPT converged, but the model cannot be integrated under its policy."
@@ -102,64 +103,62 @@ def from_replay(
     return replace(solution, arcs=read_arcs(problem, run, 2e-3))
 
 
-def from_optimum(optimum: Optimum, arcs: Arcs, tol: float, costates: bool = True) -> Solution:
-    """Without `costates`, Pontryagin's conditions are checked only where they may change the status."""
-    setup, run = optimum.setup, optimum.replay
-    if run is None:
+def from_claim(claim: Claim | None, tol: float, depth: Depth = "costates") -> Solution:
+    """Short of "costates", Pontryagin's conditions are checked only where they may change the status."""
+    if claim is None:
         return Solution("failed", NOT_REPLAYED)
-    problem = setup.original
-    solution = _judged(
-        problem, optimum.iterate.policy(setup), run, problem.sign * optimum.cost + 0.0, optimum.error, tol
-    )
-    prices, notes = shadow_prices(optimum), list(setup.problem.notes)
-    if setup.rounded:
+    problem, run = claim.original, claim.run
+    solution = _judged(problem, claim.policy, run, problem.sign * claim.cost + 0.0, claim.error, tol)
+    notes = list(claim.problem.notes)
+    if claim.problem.rounded:
         notes.append(ROUNDED)
-    if optimum.horizon_error > tol:
+    if claim.horizon_error > tol:
         notes.append(
             f"The objective had not settled when the infinite horizon was cut at {run.grid.times[-1]:.6g}."
         )
     solution = replace(
         solution,
-        arcs=arcs,
-        exact_switches=optimum.exact or all(j in setup.held for j in range(len(problem.controls))),
-        constraints={
-            name: entry | {"shadow_price": prices.get(name, 0.0) + 0.0 if entry["binding"] else 0.0}
-            for name, entry in solution.constraints.items()
-        },
-        sensitivities=sensitivities(optimum),
+        arcs=claim.arcs(),
+        exact_switches=claim.exact_switches,
+        transcription=claim.transcription,
         notes=notes,
     )
-    concave = bool((optimum.errors.nodes.curvature < 0).any())
-    return _with_costates(solution, optimum, run, tol) if costates or concave else solution
+    if depth == "policy":
+        return solution
+    prices = claim.shadow_prices
+    constraints = {
+        name: entry | {"shadow_price": prices.get(name, 0.0) if entry["binding"] else 0.0}
+        for name, entry in solution.constraints.items()
+    }
+    solution = replace(solution, constraints=constraints, sensitivities=claim.sensitivities)
+    return _with_costates(solution, claim, tol) if depth == "costates" or claim.concave else solution
 
 
-def _with_costates(solution: Solution, optimum: Optimum, run: Replay, tol: float) -> Solution:
-    problem, claim = optimum.setup.problem, extremal(optimum, run)
-    evidence, leaps, saving = check_pontryagin(problem, claim, tol)
-    if solution.status == "optimal" and leaps > max(tol, 1e-8) ** 0.5:
-        error = max(optimum.error, leaps)
-        solution = replace(
-            solution, status="inaccurate", objective=run.objective, message=NOT_CONVEX, error_estimate=error
-        )
-    elif solution.status == "optimal" and saving > allowance(tol):
-        message = NOT_MINIMAL.format(saving=saving)
+def _with_costates(solution: Solution, claim: Claim, tol: float) -> Solution:
+    problem, extremals = claim.problem, claim.extremals()
+    evidence, leaps, saving = check_pontryagin(problem, extremals, tol)
+    doubt = None
+    if leaps > max(tol, 1e-8) ** 0.5:
+        doubt = NOT_CONVEX, max(claim.error, leaps)
+    elif saving > allowance(tol):
+        doubt = NOT_MINIMAL.format(saving=saving), saving
+    if solution.status == "optimal" and doubt:
+        message, error = doubt
         solution = replace(
             solution,
             status="inaccurate",
-            objective=run.objective,
+            objective=claim.run.objective,
             message=message,
-            error_estimate=saving,
+            error_estimate=error,
         )
     elif solution.status == "optimal" and not evidence["passed"]:
         solution = replace(solution, notes=[*solution.notes, UNCONFIRMED])
-    times, columns = run.trajectory["t"], problem.sign * integrated_costates(problem, claim).T
-    costates = {state.name: np.zeros(len(times)) for state in optimum.setup.original.states}
+    if len(extremals) > 1:  # each draw's costates belong to its share of the cost
+        return replace(solution, pontryagin=evidence)
+    times, columns = claim.run.trajectory["t"], problem.sign * claim.costates(extremals[0]).T
+    costates = {state.name: np.zeros(len(times)) for state in claim.original.states}
     costates |= {state.name: column for state, column in zip(problem.states, columns, strict=True)}
-    return replace(
-        solution,
-        pontryagin=evidence,
-        costates={"t": times, **costates},
-    )
+    return replace(solution, pontryagin=evidence, costates={"t": times, **costates})
 
 
 @dataclass(frozen=True)

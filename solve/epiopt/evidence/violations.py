@@ -1,16 +1,20 @@
 """How far a replayed trajectory breaks each constraint."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import casadi as ca
 import numpy as np
-from numpy.polynomial import polynomial
 
 from epiopt.evidence.grid import ReplayGrid
 from epiopt.evidence.records import ViolationRecord
-from epiopt.problem.compiled import Compiled, tabulate
+from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import RUNNING, SUMMARY, Array, Constraint, Problem, remembered, stack
 from epiopt.problem.names import Restriction
+from epiopt.problem.symbols import which_use
+
+OFFSETS = np.linspace(-1, 1, 129)  # in rows, at which a crest is looked for
 
 
 @dataclass(frozen=True)
@@ -31,36 +35,53 @@ class Violation:
         )
 
 
-def _has_plateau(heights: Array) -> bool:
-    """A polynomial through a level stretch and a slope would overshoot the level."""
+@cache
+def _around(count: int, middle: int) -> Array:
+    """From heights at some rows to their polynomial's, within a row of one of them."""
+    return np.vander(OFFSETS, count) @ np.linalg.inv(np.vander(np.arange(count) - middle))
+
+
+def _between(heights: Array, middle: int) -> tuple[Array, Array]:
+    """For each line of heights: where its polynomial is highest near the middle one, and how high."""
+    values = heights @ _around(heights.shape[1], middle).T
+    best = values.argmax(axis=1)
+    at = np.clip(best, 1, len(OFFSETS) - 2)
+    before, here, after = np.take_along_axis(values, at[:, None] + np.arange(-1, 2), axis=1).T
+    slope, bend = (after - before) / 2, before - 2 * here + after
+    shift = np.clip(np.where(bend < 0, -slope / bend, best - at), -1, 1)
+    # A polynomial through a level stretch and a slope would overshoot the level.
     steps = np.abs(np.diff(heights))
-    return bool((np.maximum(steps[:-1], steps[1:]) < 1e-6 * steps.max()).any())
+    usable = (np.maximum(steps[:, :-1], steps[:, 1:]) >= 1e-6 * steps.max(axis=1, keepdims=True)).all(axis=1)
+    top = here + shift * (slope + shift * bend / 2)
+    return OFFSETS[at] + shift * (OFFSETS[1] - OFFSETS[0]), np.where(usable & np.isfinite(top), top, -np.inf)
 
 
-def crest(grid: ReplayGrid, heights: Array) -> tuple[float, float]:
-    """The time and height of the maximum, between rows too. Rows at minus infinity do not count."""
-    row = int(np.argmax(heights))
-    best = float(grid.times[row]), float(heights[row])
-    # A crest between two rows rises above them by less than an eighth of the second difference.
-    with np.errstate(invalid="ignore"):
-        rise = np.nan_to_num(np.abs(np.diff(heights, 2)), posinf=0.0)
-    rise[grid.piece_of[:-2] != grid.piece_of[2:]] = 0
-    reach = np.maximum(np.maximum(heights[:-2], heights[2:]), heights[1:-1]) + rise / 4
-    candidates = np.flatnonzero((rise > 0) & (reach > best[1]))
-    for middle in candidates[np.argsort(-reach[candidates])][:24] + 1:
-        if reach[middle - 1] <= best[1]:
-            break
-        piece = grid.pieces[grid.piece_of[middle]]
-        first = max(piece.start, min(middle - 3, piece.stop - 7))
-        rows = np.arange(first, min(first + 7, piece.stop))
-        if np.isfinite(heights[rows]).all() and not _has_plateau(heights[rows]):
-            curve = np.linalg.solve(np.vander(rows - middle, increasing=True), heights[rows])
-            offsets = np.linspace(-1, 1, 2001)
-            values = polynomial.polyval(offsets, curve)
-            if values.max() > best[1]:
-                step = grid.times[middle + 1] - grid.times[middle]
-                best = float(grid.times[middle] + offsets[values.argmax()] * step), float(values.max())
-    return best
+def crests(grid: ReplayGrid, heights: Array) -> tuple[Array, Array]:
+    """The time and height of each column's maximum, between rows too. Rows at minus infinity do not count."""
+    times, tops = grid.times[heights.argmax(axis=0)], heights.max(axis=0)
+    with np.errstate(all="ignore"):
+        # A crest between two rows rises above them by less than an eighth of the second difference.
+        rise = np.abs(np.diff(heights, 2, axis=0))
+        rise[grid.piece_of[:-2] != grid.piece_of[2:]] = 0
+        reach = np.maximum(np.maximum(heights[:-2], heights[2:]), heights[1:-1]) + rise / 4
+        row, column = np.nonzero((rise > 0) & (rise < np.inf) & (reach > tops))
+        middle, ends = row + 1, np.array([(piece.start, piece.stop) for piece in grid.pieces])
+        start, stop = ends[grid.piece_of[middle]].T
+        first = np.maximum(start, np.minimum(middle - 3, stop - 7))
+        forms = 8 * np.minimum(stop - first, 7) + middle - first
+        for form in np.unique(forms).tolist():
+            own = np.flatnonzero(forms == form)
+            offsets, found = _between(
+                heights[first[own, None] + np.arange(form // 8), column[own, None]], form % 8
+            )
+            order = np.argsort(found)
+            order = order[found[order] > tops[column[own[order]]]]
+            at = middle[own[order]]
+            times[column[own[order]]] = grid.times[at] + offsets[order] * (
+                grid.times[at + 1] - grid.times[at]
+            )
+            tops[column[own[order]]] = found[order]
+    return times, tops
 
 
 def _control_bounds(problem: Problem) -> list[Constraint]:
@@ -68,12 +89,23 @@ def _control_bounds(problem: Problem) -> list[Constraint]:
     return [bound for bound in bounds if not (bound.limit.is_constant() and np.isinf(float(bound.limit)))]
 
 
-@remembered
-def _measures(problem: Problem, running: bool) -> tuple[list[Constraint], ca.Function]:
-    """The path or the summary constraints, and the excess, limit, activity and size of terms of each.
+@dataclass(frozen=True, eq=False)
+class _Measures:
+    """The function gives the excess, limit, activity and size of terms of each constraint.
 
     The terms' size is how far it moves when each variable moves by its own size, which is the last argument.
     """
+
+    items: list[Constraint]
+    function: ca.Function
+    equal: Array
+    chosen: Array  # whether its limit uses a choice, and so may be all but zero by accident
+    on_rows: Array  # whether it only bounds a control, which is highest at a row
+
+
+@remembered
+def _measures(problem: Problem, running: bool) -> _Measures:
+    """Of the path, or of the summary, constraints."""
     path = [item for item in problem.path if item.origin != "peak"]
     items = path + _control_bounds(problem) if running else list(problem.summary)
     variables = problem.symbols(*(RUNNING[1:4] if running else SUMMARY[:3]))
@@ -81,61 +113,81 @@ def _measures(problem: Problem, running: bool) -> tuple[list[Constraint], ca.Fun
     sizes = ca.SX.sym("sizes", variables.numel())
     parts.append(ca.fabs(ca.jacobian(parts[0], variables)) @ sizes)
     inputs = [problem.symbols(role) for role in (RUNNING if running else SUMMARY)]
-    return items, ca.Function("measures", [*inputs, sizes], [ca.densify(part) for part in parts])
+    moving = which_use(stack(item.body for item in items), problem.symbols("states", "algebraics"))
+    return _Measures(
+        items,
+        ca.Function("measures", [*inputs, sizes], [ca.densify(part) for part in parts]),
+        np.array([item.relation == "==" for item in items], dtype=bool),
+        which_use(parts[1], problem.symbols("choices")),
+        np.array([item.origin == "bound" for item in items], dtype=bool) & ~moving,
+    )
 
 
-def _relative(amount: float, limit: float, terms: float) -> float:
-    if np.isnan(amount):
-        return np.inf
-    # A limit that is zero but for rounding cannot be the yardstick.
-    return amount / (limit if limit > 1e-13 * terms and limit > 0 else terms if terms > 0 else 1.0)
+def _yardstick(limit: Array, terms: Array) -> Array:
+    """A limit that is zero but for rounding cannot be it."""
+    return np.where((limit > 1e-13 * terms) & (limit > 0), limit, np.where(terms > 0, terms, 1.0))
+
+
+def _over_time(problem: Problem, grid: ReplayGrid, running: tuple[Array, ...]) -> list[Array]:
+    """[draw, constraint]: the time, amount and relative amount at its worst; and whether it applies."""
+    measures, shape = _measures(problem, True), running[1].shape[:2]
+    reached = np.hstack(
+        [np.broadcast_to(np.abs(t).max(axis=0), (shape[1], t.shape[2])) for t in running[1:4]]
+    )
+    for i, state in enumerate(problem.states):
+        if state.steered:  # a control that is never used still has the size of its range
+            own = [k for k, item in enumerate(measures.items) if item.bounds(state.name)]
+            ends = np.abs(tabulate(measures.function, shape, *running, reached)[1][..., own])
+            reached[:, i] = np.maximum(reached[:, i], ends.max(axis=(0, 2), where=ends < np.inf, initial=0))
+    excess, limit, active, terms = tabulate(measures.function, shape, *running, reached)
+    applies = (active > 0.5) & ~np.isinf(limit)
+    np.abs(excess, out=excess, where=measures.equal)
+    # The pieces of a limit that jumps are each held to their own level.
+    levels = np.maximum.reduceat(np.where(applies, np.abs(limit), 0), [piece.start for piece in grid.pieces])
+    largest = np.fmax.reduce(terms, axis=0, where=applies, initial=0)
+    scale = _yardstick(np.where(measures.chosen, np.maximum(levels, largest), levels), largest)
+    heights = np.where(applies, excess / scale[grid.piece_of], -np.inf)
+    rows, relative = heights.argmax(axis=0), heights.max(axis=0)
+    times, curved = grid.times[rows], ~measures.on_rows
+    found = crests(grid, heights[..., curved].reshape(len(heights), -1))
+    times[:, curved], relative[:, curved] = (table.reshape(shape[1], -1) for table in found)
+    return [
+        times,
+        relative * np.take_along_axis(scale, grid.piece_of[rows][None], 0)[0],
+        relative,
+        applies.any(axis=0),
+    ]
+
+
+def _in_all(problem: Problem, states: Array, summary: tuple[Array, ...]) -> list[Array]:
+    """The same of the summary constraints."""
+    measures = _measures(problem, False)
+    reached = np.abs(states[..., [sample.state for sample in problem.samples]]).max(axis=0)
+    sizes = np.abs(np.hstack([summary[0], reached, summary[2]]))
+    excess, limit, _, terms = tabulate(measures.function, len(sizes), *summary, sizes)
+    amounts = np.where(measures.equal, np.abs(excess), excess)
+    level = np.where(measures.chosen, np.maximum(np.abs(limit), terms), np.abs(limit))
+    relative = amounts / _yardstick(level, np.nan_to_num(terms))
+    return [np.full(amounts.shape, None), amounts, relative, np.ones(amounts.shape, dtype=bool)]
 
 
 def worst_violations(
     problem: Problem, grid: ReplayGrid, running: tuple[Array, ...], summary: tuple[Array, ...]
-) -> list[Violation]:
-    """The worst moment of each constraint, given the arguments of running and of summary expressions."""
-    found = []
-    path, function = _measures(problem, True)
-    if path:
-        reached = np.abs(np.hstack(running[1:4])).max(axis=0)
-        for i, state in enumerate(problem.states):
-            if state.steered:  # a control that is never used still has the size of its range
-                limits = [item.limit for item in path if item.bounds(state.name)]
-                (ends,) = tabulate(
-                    problem.function("ends", RUNNING, [stack(limits)]), len(grid.times), *running
-                )
-                reached[i] = np.abs(ends[np.isfinite(ends)]).max(initial=reached[i])
-        tables = tabulate(function, len(grid.times), *running, reached)
-        for item, excess, limit, active, terms in zip(path, *(table.T for table in tables), strict=True):
-            applies = (active > 0.5) & ~np.isinf(limit)
-            if not applies.any():
-                continue
-            heights = np.where(applies, np.abs(excess) if item.relation == "==" else excess, -np.inf)
-            # The pieces of a limit that jumps are each held to their own level.
-            levels = np.maximum.reduceat(np.where(applies, np.abs(limit), 0), [p.start for p in grid.pieces])
-            largest = float(np.nan_to_num(terms[applies]).max())
-            if problem.depends(item.limit, "choices"):  # such a limit may be all but zero by accident
-                levels = np.maximum(levels, largest)
-            scale = np.array([1 / _relative(1.0, level, largest) for level in levels])[grid.piece_of]
-            if item.origin == "bound" and not problem.depends(item.body, "states", "algebraics"):
-                time, relative = float(grid.times[(heights / scale).argmax()]), float((heights / scale).max())
-            else:
-                time, relative = crest(grid, heights / scale)
-            amount = relative * scale[(heights / scale).argmax()]
-            found.append(
-                Violation(
-                    item.name, time, float(amount), np.inf if np.isnan(relative) else relative, item.restricts
-                )
-            )
-    if problem.summary:
-        items, function = _measures(problem, False)
-        reached = np.abs(running[1]).max(axis=0)[[sample.state for sample in problem.samples]]
-        sizes = np.abs(np.concatenate([summary[0], reached, summary[2]]))
-        for item, excess, limit, _, terms in zip(items, *Compiled(function)(*summary, sizes), strict=True):
-            amount = float(abs(excess) if item.relation == "==" else excess)
-            level = max(abs(limit), terms) if problem.depends(item.limit, "choices") else abs(limit)
-            relative = float(_relative(amount, level, np.nan_to_num(terms)))
-            found.append(Violation(item.name, None, amount, relative, item.restricts))
-    worst = {violation.constraint: violation for violation in sorted(found, key=lambda item: item.relative)}
-    return [worst[name] for name in dict.fromkeys(violation.constraint for violation in found)]
+) -> list[list[Violation]]:
+    """For each draw, the worst moment of each constraint.
+
+    The arguments of running expressions are [time, draw, ...], and those of summary ones [draw, ...].
+    """
+    items = _measures(problem, True).items
+    with np.errstate(all="ignore"):
+        tables = [_over_time(problem, grid, running)] if items else []
+        tables += [_in_all(problem, running[1], summary)] if problem.summary else []
+    found = [dict[str, Violation]() for _ in summary[0]]
+    for draw, *columns in zip(
+        found, *(np.hstack(parts).tolist() for parts in zip(*tables, strict=True)), strict=True
+    ):
+        for item, time, amount, relative, applies in zip((*items, *problem.summary), *columns, strict=True):
+            relative = math.inf if math.isnan(relative) else relative
+            if applies and (item.name not in draw or relative >= draw[item.name].relative):
+                draw[item.name] = Violation(item.name, time, amount, relative, item.restricts)
+    return [list(draw.values()) for draw in found]

@@ -71,6 +71,7 @@ class Choice:
     guess: float | None = None
     peak_of: ca.SX | None = None  # running; the choice stands for its maximum over time
     hidden: bool = False
+    own: bool = False  # whether it only measures a trajectory, so that each draw has its own, as of a peak
 
 
 @dataclass(frozen=True, eq=False)

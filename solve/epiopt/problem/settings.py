@@ -12,7 +12,7 @@ from typing import Any
 from epiopt.problem.errors import InputError, suggest
 from epiopt.problem.interrupts import CLOCK, OutOfTime, check_interrupt
 
-METHODS = ("adaptive", "uniform")
+METHODS = ("adaptive", "collocation", "condensed", "uniform")
 TIGHTEST = 1e-12
 GRACE = 1.0  # seconds past the time limit, to replay what there is
 QUIET = 2.0  # seconds without a word of progress, at most

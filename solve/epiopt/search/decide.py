@@ -21,10 +21,8 @@ def _afresh(history: History, **changes: Any) -> Restart | None:
     """A new round on the same horizon, unless there has been one with these changes."""
     if any(replace(each.restart, **changes) == each.restart for each in history.rounds):
         return None
-    now, starts = history.now, history.brief.starts
-    return replace(
-        Restart(source=now.opening.number, starts=starts, relaxed_kinks=now.restart.relaxed_kinks), **changes
-    )
+    same = replace(history.now.restart, seeds=(), growth=1.0, plain=False, origin="simulated")
+    return replace(replace(same, source=history.now.opening.number, starts=history.brief.starts), **changes)
 
 
 def _is_failing(history: History, failures: int) -> bool:
@@ -88,7 +86,12 @@ def persevere(history: History) -> Step | None:
     first = now.opening.found.starts
     again = [entry.step for entry in now.starts if entry.step.cautious]
     stuck = [k for k, entry in enumerate(now.starts[:first]) if entry.found.failure in ("stuck", "diverged")]
-    if len(again) >= len(stuck) or (now.start_work > tuning.cheap if now.distinct else again):
+    if (
+        len(again) >= len(stuck)
+        or now.restart.condensed
+        and history.untried
+        or (now.start_work > tuning.cheap if now.distinct else again)
+    ):
         return None
     iterations = tuning.later_iterations if now.distinct else tuning.desperate_iterations
     return replace(_start(history, iterations), index=stuck[len(again)], cautious=True)
@@ -169,12 +172,24 @@ def move_the_cut(history: History) -> Step | None:
 
 def go_plain(history: History) -> Step | None:
     """Logarithms fail for a state that is really used up."""
-    return _afresh(history, plain=True) if _falls_short(history, history.tuning.hopeless) else None
+    is_due = _falls_short(history, history.tuning.hopeless) and not history.now.restart.condensed
+    return _afresh(history, plain=True) if is_due else None
+
+
+def hand_over(history: History) -> Step | None:
+    """Explicit steps fail on a stiff or unstable model, and collocation can lose its way in a large one."""
+    brief, best, untried = history.brief, history.best, history.untried
+    if not (untried and _falls_short(history, brief.tol)):
+        return None
+    relaxed = brief.kinked and not untried[0]
+    return Restart(
+        source=best.number if best else None, starts=brief.starts, condensed=untried[0], relaxed_kinks=relaxed
+    )
 
 
 OPENING = (round_kinks, aim_at_the_ends, relax, next_start, persevere, widen, next_seed)
 HORIZON = (lengthen, move_the_cut)
-CLOSING = (slide, drop_a_bang, distrust_seeds, *HORIZON, go_plain, relax_at_last)
+CLOSING = (slide, drop_a_bang, distrust_seeds, *HORIZON, hand_over, go_plain, relax_at_last)
 
 
 def _proposals(history: History) -> Iterator[tuple[Callable[..., object], Step | None]]:
@@ -189,8 +204,9 @@ def next_step(history: History) -> tuple[str, Step | Accept | GiveUp]:
     """The name of the rule that applies, and its decision."""
     brief, relaxed = history.brief, history.relaxation
     if not history.entries:
-        starts = 0 if brief.trusts_seeds else brief.starts
-        return "begin", Restart(starts=starts, seeds=None, relaxed_kinks=brief.kinked)
+        starts, condensed = 0 if brief.trusts_seeds else brief.starts, brief.condensing[0]
+        relaxed_kinks = brief.kinked and not condensed
+        return "begin", Restart(starts=starts, seeds=None, condensed=condensed, relaxed_kinks=relaxed_kinks)
     if relaxed and relaxed.failure == "infeasible":
         return "end", GiveUp("infeasible")
     for rule, step in _proposals(history):

@@ -9,8 +9,7 @@ from decimal import Context as DecimalContext
 import casadi as ca
 import numpy as np
 
-from epiopt.evidence.optimum import Optimum
-from epiopt.evidence.prices import shadow_prices
+from epiopt.evidence.claim import Claim
 from epiopt.evidence.records import ConflictRecord
 from epiopt.evidence.replay import Replay, replay
 from epiopt.problem.compiled import Compiled
@@ -20,11 +19,11 @@ from epiopt.problem.names import SIDES, Restriction
 from epiopt.problem.policy import Policy
 from epiopt.problem.smoothing.limits import drop_redundant
 from epiopt.problem.smoothing.plausible import PlausiblePoints, default_choices, initial_states
-from epiopt.search.adaptive.method import Adaptive
+from epiopt.search.chooser import Adaptive
 from epiopt.search.loop import search
 from epiopt.search.steps import Accept
 from epiopt.search.tuning import ALONE, RELAXED
-from epiopt.transcription.adaptive.collocate import Context, NotSolved
+from epiopt.transcription.attempt import Context, NotSolved
 
 MOST_ALTERNATIVES = 4
 ROOM = 2e-6  # relative to the relaxed limit
@@ -33,7 +32,7 @@ DIGITS = 7  # as a message prints it
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    nearest: Optimum  # of the relaxed problem: the policy that breaks the constraints least
+    nearest: Claim  # of the relaxed problem: the policy that breaks the constraints least
     conflicts: list[ConflictRecord]  # empty if that policy is feasible after all
     together: bool  # whether the relaxations are needed all at once, rather than any one of them
 
@@ -136,7 +135,7 @@ def _relaxed(problem: Problem, sizes: dict[str, float], names: Collection[str]) 
 
 def _least(
     problem: Problem, sizes: dict[str, float], names: list[str], context: Context
-) -> tuple[Optimum, dict[str, float]]:
+) -> tuple[Claim, dict[str, float]]:
     """Raises NotSolved unless the least relaxation is known well enough to be reported."""
     if set(broken_at_start(problem, context.tol)) & set(sizes) - set(names):
         raise NotSolved("Another constraint is broken from the start")
@@ -147,19 +146,20 @@ def _least(
     check_interrupt()
     if not isinstance(verdict, Accept):
         raise NotSolved("The search for a feasible policy failed")
-    best = method.held[next(iter(verdict.optima))].optimum
-    amounts = (best.replay or best.iterate).choices[len(problem.choices) :][: len(names)]
-    if best.replay is None or best.shortfall > max(0.01 * amounts.sum(), 100 * context.tol):
+    if (best := method.claim(next(iter(verdict.optima)), 0.0)) is None:
+        raise NotSolved("The feasible policy cannot be replayed")
+    amounts = best.run.choices[len(problem.choices) :]
+    if max(best.error, best.run.max_violation) > max(0.01 * amounts.sum(), 100 * context.tol):
         raise NotSolved("The search for a feasible policy did not converge")
     return best, {
         name: float(amount) for name, amount in zip(names, amounts, strict=True) if amount > context.tol
     }
 
 
-def least_bad(problem: Problem, relaxed: Optimum) -> tuple[Problem, Policy, Replay]:
+def least_bad(problem: Problem, relaxed: Claim) -> tuple[Problem, Policy, Replay]:
     """The policy that solves a relaxed problem, replayed in the user's own."""
-    problem, policy = problem.cut_at(relaxed.setup.original.cut), relaxed.iterate.policy(relaxed.setup)
-    policy = replace(policy, choices=policy.choices[: len(problem.choices)])
+    problem = problem.cut_at(relaxed.original.cut)
+    policy = replace(relaxed.policy, choices=relaxed.policy.choices[: len(problem.choices)])
     return problem, policy, replay(problem, policy)
 
 
@@ -171,7 +171,7 @@ def _advice(amount: float, size: float) -> float:
 
 
 def _entries(
-    problem: Problem, best: Optimum, amounts: dict[str, float], sizes: dict[str, float]
+    problem: Problem, best: Claim, amounts: dict[str, float], sizes: dict[str, float]
 ) -> list[ConflictRecord]:
     run = least_bad(problem, best)[2]
     times = {violation.constraint: violation.time for violation in run.violations}
@@ -206,7 +206,7 @@ def diagnose(problem: Problem, context: Context) -> Diagnosis | None:
     else:
         return None
     conflicts = _entries(problem, nearest, amounts, sizes)
-    prices = shadow_prices(nearest)
+    prices = nearest.shadow_prices
     involved = [
         name
         for name in sizes

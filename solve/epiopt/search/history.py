@@ -150,6 +150,11 @@ class History:
         return self.rounds[-1]
 
     @property
+    def untried(self) -> tuple[bool, ...]:
+        """Of the transcriptions: whether each is the condensed one."""
+        return self.brief.condensing[len({each.restart.condensed for each in self.rounds}) :]
+
+    @property
     def relaxation(self) -> Findings | None:
         return next((entry.found for entry in self.entries if isinstance(entry.step, Relax)), None)
 

@@ -7,9 +7,10 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Protocol
 
-from epiopt.evidence.optimum import Optimum
+from epiopt.evidence.claim import Claim
 from epiopt.evidence.records import TraceRecord
 from epiopt.evidence.solution import Solution
+from epiopt.evidence.verdict import Depth
 from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import OutOfTime
 from epiopt.problem.settings import Watch
@@ -36,11 +37,11 @@ class Method(Protocol):
     brief: Brief
     tuning: Tuning
     sign: float  # turns a cost into the objective
-    feasible: Optimum | None  # the solution of the relaxed problem, once there is one
+    feasible: Claim | None  # the solution of the relaxed problem, once there is one
 
     def take(self, step: Step, number: int) -> Findings: ...
 
-    def solution(self, number: int, cut_error: float, costates: bool) -> Solution: ...
+    def solution(self, number: int, cut_error: float, depth: Depth) -> Solution: ...
 
 
 def search(

@@ -6,17 +6,19 @@ from functools import cache, partial
 
 from epiopt.evidence.optimum import Optimum
 from epiopt.evidence.records import ConflictRecord
+from epiopt.evidence.replay import Replay
 from epiopt.evidence.solution import Solution
 from epiopt.evidence.verdict import Infeasibility, from_infeasibility, unfinished, with_least_bad
 from epiopt.problem.definition import Problem
 from epiopt.problem.settings import GRACE, Settings
 from epiopt.reading.sources.source import Loaded
-from epiopt.search.adaptive.method import Adaptive, Seed
+from epiopt.search.adaptive.method import Seed
+from epiopt.search.chooser import Adaptive
 from epiopt.search.diagnosis import Diagnosis, broken_at_start, diagnose, least_bad
 from epiopt.search.loop import Method, search
 from epiopt.search.steps import Findings, GiveUp
 from epiopt.search.tuning import ADAPTIVE
-from epiopt.transcription.adaptive.collocate import Context
+from epiopt.transcription.attempt import Context
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,8 @@ class Outcome:
     solution: Solution
     seeds: tuple[Seed, ...] = ()  # one per local optimum, for a neighbouring problem to start from
     infeasibility: Infeasibility | None = None  # the reason behind that status
-    optimum: Optimum | None = None  # of the adaptive method
+    optimum: Optimum | None = None  # if it was found by collocation
+    runs: Sequence[Replay] = ()  # of its policy in each draw of a batch
 
 
 def _infeasible(problem: Problem, broken: dict[str, float], found: Diagnosis | None) -> Outcome:
@@ -51,7 +54,7 @@ def searched(
     if problem.symbolic and (broken := broken_at_start(problem, settings.tol)):
         return _infeasible(problem, broken, diagnosis())
     method: Method
-    if settings.method == "adaptive" and problem.symbolic:
+    if settings.method != "uniform" and problem.symbolic:
         method = Adaptive(problem, context, settings.starts, ADAPTIVE, seeds, thorough)
     else:
         from epiopt.search.uniform.method import Uniform  # slow, and seldom wanted
@@ -60,7 +63,7 @@ def searched(
 
     @cache
     def so_far(best: int | None) -> Solution:
-        solution = unfinished(None if best is None else method.solution(best, 0.0, False), settings)
+        solution = unfinished(None if best is None else method.solution(best, 0.0, "policy"), settings)
         if keep is not None:
             keep(solution)
         return solution
@@ -71,7 +74,8 @@ def searched(
         method.feasible = found.nearest
         return Findings("infeasible", "the least relaxation is positive") if found.conflicts else Findings()
 
-    history, verdict = search(method, context.watch, relax if problem.symbolic else None, keep and so_far)
+    may_relax = problem.symbolic and len(context.batch) == 1
+    history, verdict = search(method, context.watch, relax if may_relax else None, keep and so_far)
     if verdict is None:
         with context.watch.in_force(GRACE):
             return Outcome(so_far(history.best_so_far))
@@ -80,10 +84,14 @@ def searched(
             return _infeasible(problem, {}, diagnosis())
         feasible = "A policy that keeps the constraints exists, but " * (verdict.reason == "feasible")
         return Outcome(Solution("failed", f"{feasible}{history.first_failure}."))
-    best, *others = (method.solution(*optimum, thorough) for optimum in verdict.optima.items())
+    best, *others = (
+        method.solution(*optimum, "costates" if thorough else "prices") for optimum in verdict.optima.items()
+    )
     objectives = [solution.objective for solution in (best, *others) if solution.objective is not None]
     if not isinstance(method, Adaptive):
         return Outcome(replace(best, local_optima=objectives[:1]))
-    optima = [method.held[number].optimum for number in verdict.optima]
-    seeds = tuple(Seed(optimum.iterate, optimum.setup.scales) for optimum in optima)
-    return Outcome(replace(best, local_optima=objectives, alternatives=others), seeds, optimum=optima[0])
+    optima = [method.optimum(number) for number in verdict.optima]
+    seeds = tuple(Seed(optimum.iterate, optimum.setup.scales) for optimum in optima if optimum)
+    claim = method.claim(*next(iter(verdict.optima.items()))) if len(context.batch) > 1 else None
+    best = replace(best, local_optima=objectives, alternatives=others)
+    return Outcome(best, seeds, optimum=optima[0], runs=claim.runs if claim else ())

@@ -7,6 +7,7 @@ from itertools import islice
 import casadi as ca
 import numpy as np
 
+from epiopt.evidence.claim import Claim
 from epiopt.problem.definition import SUMMARY, Array, Columns, Problem, stack
 from epiopt.problem.errors import InputError
 from epiopt.problem.smoothing import SMOOTHING
@@ -154,7 +155,7 @@ def _scanned(problem: Problem, simulator: Simulator) -> list[Array]:
         trials = np.tile(found[0], (SCAN + 1, 1))
         shares = np.linspace(0.01, 0.99, SCAN + 1) if places[which] else np.geomspace(0.05, 2000, SCAN + 1)
         trials[:, which] = low[which] + (high[which] - low[which]) * shares
-        runs = [simulator.run(problem, SimplePolicy(0.9), trial) for trial in trials]
+        runs = simulator.run_all(problem, [(SimplePolicy(0.9), trial) for trial in trials])
         merits = [merit(run) for run in (None, *runs, None)]
         dips = [k for k in range(len(trials)) if merits[k] > merits[k + 1] <= merits[k + 2]]
         dips.sort(key=lambda k: merits[k + 1])
@@ -224,6 +225,18 @@ class Starts:
 
     def another(self) -> Guess | None:
         return next(self._more, None)
+
+
+def as_guess(found: Claim, template: Guess, choices: int) -> Guess:
+    """A related problem's solution. It begins with the same controls and choices, and has all the states."""
+    path, controls = found.run.trajectory, len(found.original.controls)
+    return replace(
+        template,
+        times=path["t"],
+        states=np.column_stack([path[state.name] for state in template.problem.states]),
+        controls=np.hstack([found.policy(path["t"]), template.controls_at(path["t"])[:, controls:]]),
+        choices=np.append(found.policy.choices[:choices], template.choices[choices:]),
+    )
 
 
 def towards_the_ends(guess: Guess) -> Guess:

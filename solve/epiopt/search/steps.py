@@ -20,6 +20,7 @@ class Brief:
     infinite: bool = False
     kinked: bool = False  # whether it has kinks that are not known to be convex
     may_relax: bool = True  # whether to look for the least relaxation, if no feasible policy turns up
+    condensing: tuple[bool, ...] = (False,)  # for each transcription that may be tried, in turn
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +42,7 @@ class Restart(Step):
     seeds: tuple[int, ...] | None = ()  # entries to resume; None for the neighbouring problem's optima
     growth: float = 1.0  # of an infinite horizon
     relaxed_kinks: bool = False
+    condensed: bool = False
     plain: bool = False  # whether to do without logarithms
     origin: Literal["simulated", "ends", "feasible"] = "simulated"  # of the first start
 

@@ -9,6 +9,7 @@ class Tuning:
     # Starts.
     starts: int = 5  # the kinds of simple policy that most often lie in different basins
     large_starts: int = 2  # each start of a large model costs seconds
+    outnumber: float = 8  # states for each free control, from which condensing is the quicker
     agreeing: int = 3  # when so many agree, the others have not been seen to do better
     trifling: float = 200  # but they are tried anyway, until the starts have taken this much work
     widest: int = 12  # starts, where the optimum is in doubt

@@ -1,5 +1,6 @@
 """Quick, rough simulations of simple policies, to start the optimiser from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import casadi as ca
@@ -10,13 +11,17 @@ from epiopt.problem.definition import RUNNING, SUMMARY, Array, Columns, Control,
 from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.levers import levers_of
 from epiopt.problem.smoothing.limits import solve_followers
-from epiopt.problem.smoothing.plausible import PlausiblePoints, finite_range, initial_states
+from epiopt.problem.smoothing.plausible import PlausiblePoints, finite_range, initial_states, rates_at_zero
+from epiopt.simulation.batch.stepper import Stepper, System
 from epiopt.simulation.coordinates import Coordinates, SymbolicCoordinates
 from epiopt.simulation.guess import Guess
 
 STEPS = 160  # in a block, of which a long horizon has several
 SWIFT = 200  # of the model's shortest times, that a block can follow
 MOST_BLOCKS = 12
+ACCURACY = 1e-5
+EXPLICIT = 6  # steps for each interval, on the whole, beyond which a model counts as stiff
+MOST_IMPLICIT = 400  # states
 LEVELS = 41  # of a control, among which the cheapest is looked for
 
 
@@ -65,11 +70,22 @@ def _alarm(problem: Problem, lookahead: ca.SX, controls: ca.SX) -> ca.SX:
 
 
 def _fastest_rate(problem: Problem, plausible: PlausiblePoints) -> float:
-    """Roughly, the most by which a state grows or decays per unit of time: the diagonal of the Jacobian."""
-    slopes = ca.diag(ca.jacobian(stack(state.rate for state in problem.states), problem.symbols("states")))
-    return float(
-        np.median(np.nan_to_num(np.abs(plausible.evaluate(slopes)), posinf=0).max(axis=1, initial=0))
-    )
+    """Roughly, the most by which a state grows or decays per unit of time, by its own doing."""
+    own = (stack(state.rate for state in problem.states) - rates_at_zero(problem)) / problem.symbols("states")
+    return float(np.median(np.nan_to_num(np.abs(plausible.evaluate(own)), posinf=0).max(axis=1, initial=0)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Course:
+    """A simple policy, ready to be run. Its clock counts its intervals, and time is its last state."""
+
+    simple: SimplePolicy
+    choices: Array
+    knots: list[float]
+    times: Array
+    start: Array
+    inputs: Array  # a row per interval
+    known: Array
 
 
 class Simulator:
@@ -118,6 +134,9 @@ class Simulator:
         self._system = {"x": unknowns, "u": inputs, "p": known, "ode": pace * stack([results[0], 1])}
         self._observe = ca.Function(
             "observe", [unknowns, inputs, known], [ca.densify(r) for r in results[1:]]
+        )
+        self._stepper = Stepper(
+            System(unknowns, ca.SX.sym("clock"), inputs, known, ca.densify(self._system["ode"])), 5
         )
         self._integrators: dict[int, ca.Function] = {}
         self._prepare_ranges(problem, original, integrands, cost)
@@ -175,33 +194,69 @@ class Simulator:
         cheap = np.where(fixed | (np.isinf(lower) & np.isinf(upper)), centre, cheap)
         return cheap, np.where(fixed, centre, costly)
 
-    def _integrate(self, start: Array, inputs: Array, known: Array) -> Array | None:
-        if len(inputs) not in self._integrators:
+    def _floor(self, start: Array) -> Array:
+        """Per coordinate, the size below which errors count absolutely."""
+        sizes = np.abs(self._coordinates.states(start[:-1]))
+        plain = np.where(sizes > 0, 1e-2 * sizes, 0.1 * sizes[sizes > 0].min(initial=1.0))
+        return np.append(
+            np.where(np.isin(self._coordinates.kinds, ("linear", "floored")), plain, 1.0), np.inf
+        )
+
+    def _implicitly(self, course: _Course) -> Array:
+        """For a model that is too stiff for explicit steps."""
+        count = len(course.inputs)
+        if count not in self._integrators:
             options = {
-                "reltol": 1e-5,
-                "abstol": 1e-5 * np.abs(start[start != 0]).min(initial=1.0),
+                "reltol": ACCURACY,
+                "abstol": ACCURACY * self._floor(course.start).min(),
                 "max_num_steps": 500,
             }
-            if linear := [
-                i for i, kind in enumerate(self._coordinates.kinds) if kind in ("linear", "floored")
-            ]:
-                sizes = np.abs(self._coordinates.states(start[:-1]))
-                options["abstol"] = (
-                    1e-6 * sizes[sizes > 0].min(initial=1.0) if not sizes[linear].all() else options["abstol"]
-                )
             quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
-            steps = list(range(1, len(inputs) + 1))
-            self._integrators[len(inputs)] = ca.integrator(
-                "start", "cvodes", self._system, 0, steps, options | quiet
+            ends = list(range(1, count + 1))
+            self._integrators[count] = ca.integrator(
+                "start", "cvodes", self._system, 0, ends, options | quiet
             )
         try:
-            reached = self._integrators[len(inputs)](x0=start, u=inputs.T, p=known)["xf"].full().T
+            reached = self._integrators[count](x0=course.start, u=course.inputs.T, p=course.known)["xf"]
         except RuntimeError:
-            return None
-        return np.vstack([start, reached]) if np.isfinite(reached).all() else None
+            return np.full((1, 1), np.nan)
+        return np.vstack([course.start, reached.full().T])
+
+    def _paths(self, courses: list[_Course]) -> list[Array]:
+        inputs = np.zeros(
+            (max(len(course.inputs) for course in courses), len(courses), courses[0].inputs.shape[1])
+        )
+        for k, course in enumerate(courses):
+            inputs[:, k] = course.inputs[-1]
+            inputs[:, k, 0] = 0  # past its end, time stands still
+            inputs[: len(course.inputs), k] = course.inputs
+            inputs[:, k, 0] *= not course.simple.frozen
+        start, known = (
+            np.array([getattr(course, part) for course in courses]) for part in ("start", "known")
+        )
+        clock, floor = np.arange(len(inputs) + 1.0), np.array([self._floor(own) for own in start])
+        paths = self._stepper.follow(start, clock, inputs, known, floor, ACCURACY, EXPLICIT * len(inputs))[0]
+        found = [paths[: len(course.times), k] for k, course in enumerate(courses)]
+        for path, course in zip(found, courses, strict=True):
+            path[:, -1] = course.times
+        may_retry = len(start[0]) <= MOST_IMPLICIT
+        return [
+            self._implicitly(c) if np.isnan(p[0, 0]) and may_retry else p
+            for p, c in zip(found, courses, strict=True)
+        ]
 
     def run(self, problem: Problem, simple: SimplePolicy, choices: Array) -> Guess | None:
-        """`problem` may differ from the compiled one in its values. None if the simulation breaks down."""
+        return self.run_all(problem, [(simple, choices)])[0]
+
+    def run_all(self, problem: Problem, trials: Sequence[tuple[SimplePolicy, Array]]) -> list[Guess | None]:
+        """`problem` may differ from the compiled one in its values. None where a simulation breaks down."""
+        courses = [self._course(problem, *trial) for trial in trials]
+        usable = [course for course in courses if course]
+        with np.errstate(all="ignore"):
+            paths = iter(self._paths(usable) if usable else [])
+            return [self._judge(problem, course, next(paths)) if course else None for course in courses]
+
+    def _course(self, problem: Problem, simple: SimplePolicy, choices: Array) -> _Course | None:
         check_interrupt()
         *knots, end = self._timing(choices, problem.values)[0]
         span = end - problem.start
@@ -237,27 +292,22 @@ class Simulator:
                 base[:, j] = np.clip(drafted, *np.sort([cheap[:, j], costly[:, j]], axis=0))
         inputs = np.column_stack([widths, signals, base, costly])
         known = np.concatenate([choices, problem.values, [simple.near_limits, simple.with_cost, span / 40]])
-        first = self._coordinates.of(initial)
-        still = np.column_stack([np.tile(first, (len(times), 1)), times])
-        path = still if simple.frozen else self._integrate(still[0], inputs, known)
-        if path is None:
-            return None
-        observed = tabulate(self._observe, len(times), path, np.vstack([inputs, inputs[-1]]), known)
-        with np.errstate(all="ignore"):
-            states = self._coordinates.states(path[:, :-1])
-            guess = self._judge(problem, times, states, choices, knots, observed)
-        return guess and replace(guess, drafted=bool(simple.draft))
+        start = np.append(self._coordinates.of(initial), times[0])
+        return _Course(simple, choices, knots, times, start, inputs, known)
 
-    def _judge(
-        self,
-        problem: Problem,
-        times: Array,
-        states: Array,
-        choices: Array,
-        knots: list[float],
-        observed: list[Array],
-    ) -> Guess | None:
-        controls, integrands, peaks, excess, limit, active = observed
+    def _judge(self, problem: Problem, course: _Course, path: Array) -> Guess | None:
+        if not np.isfinite(path).all():
+            return None
+        times, choices, knots, states = (
+            course.times,
+            course.choices,
+            course.knots,
+            self._coordinates.states(path[:, :-1]),
+        )
+        inputs = np.vstack([course.inputs, course.inputs[-1]])
+        controls, integrands, peaks, excess, limit, active = tabulate(
+            self._observe, len(times), path, inputs, course.known
+        )
         states[:, self._steered], controls = (
             controls[:, len(problem.controls) :],
             controls[:, : len(problem.controls)],
@@ -288,4 +338,5 @@ class Simulator:
             broken,
             missing,
             np.abs([limits, bodies]),
+            bool(course.simple.draft),
         )

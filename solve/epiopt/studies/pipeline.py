@@ -16,6 +16,7 @@ from epiopt.evidence.provenance import settings_record, time_axis, versions
 from epiopt.evidence.records import SolverRecord
 from epiopt.evidence.solution import Solution
 from epiopt.evidence.verdict import unfinished
+from epiopt.problem.batch import Batch
 from epiopt.problem.definition import Columns, Problem
 from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import OutOfTime, check_interrupt, postponed_interrupt
@@ -25,8 +26,7 @@ from epiopt.problem.settings import GRACE, Settings, Watch
 from epiopt.reading.sources.source import Loaded
 from epiopt.search.adaptive.method import Seed
 from epiopt.search.outcome import Outcome, searched
-from epiopt.transcription.adaptive.collocate import Context
-from epiopt.transcription.adaptive.kernel import LARGE
+from epiopt.transcription.attempt import LARGE, Context
 from epiopt.transcription.nlp.driver import driver
 from epiopt.transcription.nlp.options import checked_options
 
@@ -63,7 +63,9 @@ def _rebuilt_sensitivities(loaded: Loaded, optimum: Optimum, known: dict[str, fl
     return {name: found[name] for name in (*numbers, *found) if name in found}
 
 
-def _in_time(work: Callable[..., Outcome], problem: Problem, settings: Settings, watch: Watch) -> Outcome:
+def _in_time(
+    work: Callable[..., Outcome], problem: Problem, draws: int, settings: Settings, watch: Watch
+) -> Outcome:
     """A large problem is solved in a copy of the process, since one step of it may outlast any limit."""
     kept: list[Solution] = []
 
@@ -75,7 +77,7 @@ def _in_time(work: Callable[..., Outcome], problem: Problem, settings: Settings,
     def receive(*message: Any) -> None:
         (kept.append if isinstance(message[0], Solution) else watch.hear)(*message)
 
-    is_large = len(problem.states) > LARGE or len(problem.knots) > MANY_KNOTS
+    is_large = draws * len(problem.states) > LARGE or len(problem.knots) > MANY_KNOTS
     try:
         if CAN_ISOLATE and watch.is_awaited and is_large:
             with watch.in_force(GRACE):
@@ -122,6 +124,7 @@ def run(
     seeds: Sequence[Seed] = (),
     thorough: bool = True,
     draft: Columns | None = None,
+    batch: Batch | None = None,
 ) -> Outcome:
     """Solve and judge. With seeds and without `thorough`, simulated starts are tried only if the seeds fail.
 
@@ -130,7 +133,7 @@ def run(
     """
     settings = replace(settings, ipopt=checked_options(settings.ipopt))
     method = settings.method if loaded.problem.symbolic else "uniform"
-    context = Context(settings.tol, settings.ipopt, watch, elements=settings.elements, draft=draft)
+    context = Context(settings.tol, settings.ipopt, watch, settings.elements, draft, batch or Batch(), method)
 
     def work(keep: Send | None = None) -> Outcome:
         outcome = searched(loaded, settings, context, seeds, thorough, keep)
@@ -143,7 +146,7 @@ def run(
 
     # The matrices are too small or too sparse for threads to pay.
     with _threads().limit(limits=1), postponed_interrupt():
-        outcome = _in_time(work, loaded.problem, settings, watch)
+        outcome = _in_time(work, loaded.problem, len(context.batch), settings, watch)
     solution = _beside_closed_form(
         _described(outcome.solution, loaded, effort(method, settings, watch)), loaded, settings.tol
     )

@@ -1,6 +1,7 @@
 """Ensembles against closed forms, and against a problem whose best policy is one number."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,12 @@ from scipy.optimize import minimize_scalar
 
 import epiopt
 from epiopt.models.miclo.closed_form import objective as miclo
+from epiopt.problem.risk import Risk, parse_risk
 from epiopt.problem.settings import Watch
 from epiopt.reading.sources.source import resolve
 from epiopt.studies.ensemble.combine import combine
 from epiopt.studies.ensemble.draws import read_draws
 from epiopt.studies.ensemble.members import members_of
-from epiopt.studies.ensemble.risk import Risk, parse_risk
 
 MICLO = {"alpha": 0.3, "beta": 1.0, "epsilon": 0.01, "a": 0.0}
 # x(1) = k * integral(u), so the best u is constant whatever the risk measure.
@@ -312,10 +313,11 @@ def test_probes_and_crowded_elements_find_the_same_optimum(tmp_path, monkeypatch
     """Ten draws all touch the cap in turn, under a control that is free to bend at each touch."""
     path, betas = tmp_path / "seir.toml", np.linspace(0.37, 0.43, 10)
     path.write_text(SEIR.replace(", step = 7", ""))
-    probed = epiopt.solve(path, ensemble={"beta": betas}, tol=1e-5, starts=1)
+    solve = partial(epiopt.solve, path, ensemble={"beta": betas}, tol=1e-5, starts=1, method="collocation")
+    probed = solve()
     for module in ("transcription.adaptive.probes", "search.adaptive.assess"):
         monkeypatch.setattr(f"epiopt.{module}.probes_pay", lambda *_: False)
-    crowded = epiopt.solve(path, ensemble={"beta": betas}, tol=1e-5, starts=1)
+    crowded = solve()
     assert probed.status == crowded.status == "optimal"
     assert len(probed.policy.edges) < len(crowded.policy.edges) / 2
     assert probed.objective == pytest.approx(crowded.objective, rel=1e-5)

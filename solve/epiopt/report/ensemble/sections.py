@@ -6,9 +6,9 @@ from typing import Any
 
 from epiopt.evidence.records import DrawOutcome, DrawRecord, EnsembleRecord
 from epiopt.evidence.solution import Solution
+from epiopt.problem.risk import parse_risk
 from epiopt.problem.text import counted, listed, number, shortened, small
 from epiopt.report.section import Section
-from epiopt.studies.ensemble.risk import parse_risk
 
 MOST_PARAMETERS = 4  # that get a column in the table of draws
 

@@ -13,12 +13,12 @@ from epiopt.search.adaptive.edits import without_collapsed
 from epiopt.search.adaptive.settle import MeshPlan
 from epiopt.search.adaptive.structure import read_structure
 from epiopt.search.steps import Failure, Findings
-from epiopt.transcription.adaptive.collocate import NotSolved
 from epiopt.transcription.adaptive.estimate import excess_error, refined_edges
 from epiopt.transcription.adaptive.hamiltonian import survey_nodes
 from epiopt.transcription.adaptive.mesh import JUNCTION
 from epiopt.transcription.adaptive.probes import place_probes, probes_pay
 from epiopt.transcription.adaptive.radau import radau
+from epiopt.transcription.attempt import NotSolved
 
 MOST_UNKNOWNS = 400_000
 MOST_ELEMENTS = 4000

@@ -9,10 +9,10 @@ from epiopt.search.adaptive.edits import tidy
 from epiopt.search.adaptive.settle import MeshPlan
 from epiopt.simulation.guess import Guess
 from epiopt.transcription.adaptive.iterate import Iterate
-from epiopt.transcription.adaptive.kernel import LARGE
 from epiopt.transcription.adaptive.mesh import JUNCTION, Structure, bending, moved_to, spread
 from epiopt.transcription.adaptive.probes import first_probes
 from epiopt.transcription.adaptive.setup import Setup
+from epiopt.transcription.attempt import LARGE
 
 
 def _rough(setup: Setup, edges: Array, degree: int) -> MeshPlan:

@@ -3,30 +3,31 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from epiopt.evidence.adjoint import integrated_costates
+from epiopt.evidence.claim import Claim
 from epiopt.evidence.optimum import Optimum
+from epiopt.evidence.prices import extremal
 from epiopt.evidence.replay import ReplayFailed, replay
-from epiopt.evidence.solution import Solution
-from epiopt.evidence.verdict import from_optimum
 from epiopt.problem.definition import Problem
 from epiopt.problem.smoothing import smooth
 from epiopt.search.adaptive.arcs import name_arcs
 from epiopt.search.adaptive.assess import Assessed, are_twins, assess, assess_failure, is_loose
 from epiopt.search.adaptive.layouts import carried_layout, coarse_layout, exact_layout
 from epiopt.search.adaptive.settle import MeshPlan, settle
-from epiopt.search.starts import SEARCH_SMOOTHING, Starts, merit, towards_the_ends
-from epiopt.search.steps import Brief, Findings, Replay, Restart, Resume, Start, Step, TryArcs
-from epiopt.search.tuning import ADAPTIVE, Tuning
+from epiopt.search.starts import SEARCH_SMOOTHING, Starts, as_guess, merit, towards_the_ends
+from epiopt.search.steps import Findings, Replay, Restart, Resume, Start, Step, TryArcs
 from epiopt.simulation.coordinates import scaled_coordinates
 from epiopt.simulation.guess import Guess
 from epiopt.simulation.horizon import lengthened
-from epiopt.transcription.adaptive.collocate import Context, Effort, NotSolved
 from epiopt.transcription.adaptive.estimate import estimate
 from epiopt.transcription.adaptive.iterate import Iterate
-from epiopt.transcription.adaptive.kernel import LARGE
-from epiopt.transcription.adaptive.setup import Scales, Setup, prepare
+from epiopt.transcription.adaptive.setup import Setup, prepare
+from epiopt.transcription.attempt import Context, Effort, NotSolved
+from epiopt.transcription.scales import Scales
 
 # In turn: a small one keeps a start in its own basin, and a large one lets it roam.
 BARRIERS = (1e-2, 1e-1, 1e-2, 1e-3)
@@ -40,32 +41,13 @@ class Seed:
     scales: Scales
 
 
-class Adaptive:
-    def __init__(
-        self,
-        problem: Problem,
-        context: Context,
-        starts: int | None = None,
-        tuning: Tuning = ADAPTIVE,
-        seeds: Sequence[Seed] = (),
-        thorough: bool = True,
-    ) -> None:
-        self.tuning, self.sign, self.held = tuning, problem.sign, dict[int, Assessed]()
-        self.brief = Brief(
-            context.tol,
-            starts or (tuning.starts if len(problem.states) <= LARGE else tuning.large_starts),
-            may_widen=not starts,
-            trusts_seeds=bool(seeds) and not thorough,
-            infinite=problem.horizon is not None,
-            kinked=smooth(problem, False, True).rounded,
-        )
-        self.feasible: Optimum | None = None
+class Collocation:
+    def __init__(self, problem: Problem, context: Context, seeds: Sequence[Seed] = ()) -> None:
+        self.held = dict[int, Assessed]()
         self._problem, self._context, self._seeds = problem, context, list(seeds)
         self._setups: dict[int, Setup] = {}
 
     def take(self, step: Step, number: int) -> Findings:
-        if isinstance(step, Restart):
-            return self._restart(step, number)
         if isinstance(step, Replay):
             return self._replay(self.held[step.source or 0], number)
         if isinstance(step, Start):
@@ -92,21 +74,42 @@ class Adaptive:
         effort = replace(fine, barrier=1e-8 if source.mesh.structure else barrier)
         return self._solve(step, number, setup.sharper(tol), last.finer, source, effort, last)
 
-    def solution(self, number: int, cut_error: float, costates: bool) -> Solution:
+    def claim(self, number: int, cut_error: float) -> Claim | None:
+        """None if its policy cannot be replayed."""
         optimum = replace(self.held[number].optimum, horizon_error=cut_error)
         with suppress(ReplayFailed):
             optimum = optimum if self.held[number].found.replayed else _replayed(optimum)
-        arcs = name_arcs(optimum, optimum.replay) if optimum.replay else {}
-        return from_optimum(optimum, arcs, self._context.tol, costates)
+        if (run := optimum.replay) is None:
+            return None
+        setup = optimum.setup
+        return Claim(
+            "collocation",
+            setup.original,
+            setup.problem,
+            optimum.iterate.policy(setup),
+            optimum.cost,
+            optimum.error,
+            cut_error,
+            [run],
+            exact_switches=optimum.exact or len(setup.held) == len(setup.original.controls),
+            concave=bool((optimum.errors.nodes.curvature < 0).any()),
+            arcs=partial(name_arcs, optimum, run),
+            gradient=lambda: optimum.iterate.gradient,
+            extremals=lambda: [extremal(optimum, run)],
+            costates=partial(integrated_costates, setup.problem),
+        )
 
-    def _restart(self, step: Restart, number: int) -> Findings:
+    def restart(self, step: Restart, number: int, feasible: Claim | None) -> Findings:
+        """`feasible` is a policy that keeps the constraints, to be the first start."""
         problem = self._problem if step.source is None else self._setups[step.source].original
         if step.seeds is not None:
             found = (self.held[seed].optimum for seed in step.seeds)
             self._seeds = [Seed(optimum.iterate, optimum.setup.scales) for optimum in found]
-        feasible = self.feasible if step.origin == "feasible" else None
-        for earlier in filter(None, [*self._seeds, feasible]):
-            problem = problem.cut_at(max(problem.cut, float(earlier.iterate.mesh.breaks[-1])))
+        ends = [
+            *(seed.iterate.mesh.breaks[-1] for seed in self._seeds),
+            *(feasible.policy.edges if feasible else ()),
+        ]
+        problem = problem.cut_at(float(max([problem.cut, *ends])))
         problem, self._guesses = lengthened(problem, step.growth), list[Guess]()
         known = self._seeds[0].scales if self._seeds else None
         relaxed = known.relaxed_kinks if known and not step.starts else step.relaxed_kinks
@@ -118,7 +121,7 @@ class Adaptive:
             if step.origin == "ends":
                 guesses = [towards_the_ends(guesses[0]), *guesses]
             elif feasible:
-                guesses = [_as_guess(feasible, guesses[0], len(problem.choices)), *guesses]
+                guesses = [as_guess(feasible, guesses[0], len(problem.choices)), *guesses]
             coordinates = scaled_coordinates(
                 smoothed, self._starts.rough, self._starts.nonnegative, [g.states for g in guesses]
             )
@@ -218,19 +221,3 @@ class Adaptive:
 
 def _replayed(optimum: Optimum) -> Optimum:
     return replace(optimum, replay=replay(optimum.setup.original, optimum.iterate.policy(optimum.setup)))
-
-
-def _as_guess(relaxed: Optimum, template: Guess, choices: int) -> Guess:
-    """The relaxed problem begins with the same controls and choices, but may need fewer of the states."""
-    iterate, controls = relaxed.iterate, len(relaxed.setup.original.controls)
-    assert relaxed.replay is not None
-    path = relaxed.replay.trajectory
-    return replace(
-        template,
-        times=path["t"],
-        states=np.column_stack([path[state.name] for state in template.problem.states]),
-        controls=np.hstack(
-            [iterate.controls_at(path["t"])[:, :controls], template.controls_at(path["t"])[:, controls:]]
-        ),
-        choices=np.append(iterate.choices[:choices], template.choices[choices:]),
-    )

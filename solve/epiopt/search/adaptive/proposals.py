@@ -8,9 +8,9 @@ import numpy as np
 from epiopt.evidence.optimum import Optimum
 from epiopt.problem.definition import Array
 from epiopt.search.adaptive.edits import may_be_continuous, tidy, unridden
-from epiopt.transcription.adaptive.kernel import LARGE
 from epiopt.transcription.adaptive.mesh import Structure, signature
 from epiopt.transcription.adaptive.setup import Setup
+from epiopt.transcription.attempt import LARGE
 
 MOST_JUNCTIONS = 20
 LATE = 1e-3  # of the horizon

@@ -7,7 +7,7 @@ import numpy as np
 from epiopt.problem.definition import Array
 from epiopt.problem.smoothing.plausible import choice_bounds
 from epiopt.simulation.guess import Guess
-from epiopt.transcription.adaptive.collocate import Context, Effort, NotSolved, collocate
+from epiopt.transcription.adaptive.collocate import collocate
 from epiopt.transcription.adaptive.iterate import Iterate
 from epiopt.transcription.adaptive.mesh import (
     JUNCTION,
@@ -19,6 +19,7 @@ from epiopt.transcription.adaptive.mesh import (
     moved_to,
 )
 from epiopt.transcription.adaptive.setup import Setup
+from epiopt.transcription.attempt import Context, Effort, NotSolved
 
 MOST_CROSSINGS = 400
 

@@ -9,10 +9,10 @@ from math import gcd
 import casadi as ca
 import numpy as np
 
-from epiopt.evidence.optimum import Optimum
+from epiopt.evidence.claim import Claim
 from epiopt.evidence.replay import Replay, ReplayFailed, replay
 from epiopt.evidence.solution import Solution
-from epiopt.evidence.verdict import NOT_REPLAYED, from_replay
+from epiopt.evidence.verdict import NOT_REPLAYED, Depth, from_replay
 from epiopt.problem.definition import Problem, stack
 from epiopt.problem.settings import Settings, Watch
 from epiopt.reading.sources.source import Loaded
@@ -53,7 +53,7 @@ class Uniform:
         self.brief = Brief(
             settings.tol, settings.starts or UNIFORM.starts, infinite=problem.horizon is not None
         )
-        self.feasible: Optimum | None = None  # of no use here: it has other unknowns
+        self.feasible: Claim | None = None  # of no use here: it has other unknowns
         self._solver: Solver
         self._loaded, self._settings, self._watch = loaded, settings, watch
         self._affordable = MOST_UNKNOWNS // (NODES * len(problem.states) + 2 * len(problem.controls))
@@ -203,8 +203,8 @@ class Uniform:
         cost = held.solved.cost
         return max(held.run.max_violation, abs(self.sign * held.run.objective - cost) / (abs(cost) or 1))
 
-    def solution(self, number: int, cut_error: float, costates: bool) -> Solution:
-        """It has no costates to give."""
+    def solution(self, number: int, cut_error: float, depth: Depth) -> Solution:
+        """It has no prices or costates to give."""
         held, problem = self.replayed(self.held[number]), self._loaded.problem
         if held.run is None:
             return Solution("failed", NOT_REPLAYED)

@@ -25,13 +25,10 @@ def _excesses(
     if not broken:
         return
     grid = run.grid
-    states, algebraics = (
-        np.reshape([run.trajectory[item.name] for item in items], (len(items), len(grid.times))).T
-        for items in (problem.states, problem.algebraics)
-    )
-    row = (grid.times[:, None], states, grid.controls, algebraics, grid.signals, run.choices, problem.values)
     excess = stack(ca.if_else(item.active, item.excess, 0) for item in broken)
-    table = tabulate(problem.function("excess", RUNNING, [excess]), len(grid.times), *row)[0]
+    table = tabulate(
+        problem.function("excess", RUNNING, [excess]), len(grid.times), *run.running(problem), problem.values
+    )[0]
     edges = mesh.edges_at(run.choices) if mesh.moves and len(run.choices) == len(mesh.choices) else mesh.times
     elements = np.clip(np.searchsorted(edges, grid.times) - 1, 0, mesh.count - 1)
     for item, column in zip(broken, table.T, strict=True):

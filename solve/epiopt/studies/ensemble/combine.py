@@ -11,13 +11,11 @@ import numpy as np
 from epiopt.problem.definition import Array, Choice, Constraint, Problem, stack
 from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import check_interrupt
+from epiopt.problem.risk import THRESHOLD, Risk
 from epiopt.problem.smoothing.plausible import choice_bounds, control_bounds, default_choices
 from epiopt.problem.symbols import key, keys, mentioned
 from epiopt.studies.ensemble.members import DrawProblem
-from epiopt.studies.ensemble.risk import Risk
 from epiopt.studies.ensemble.sharing import form, reached
-
-THRESHOLD = "the objective in a draw"
 
 
 def combine(

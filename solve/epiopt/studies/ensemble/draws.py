@@ -1,19 +1,29 @@
 """The draws of an ensemble, each as a problem of its own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from numbers import Real
 from typing import Any
 
+import casadi as ca
 import numpy as np
+from pyomo.core import Param
 
-from epiopt.problem.definition import Array, Problem
+from epiopt.modelling.internals import has_validation
+from epiopt.problem.batch import Batch
+from epiopt.problem.compiled import tabulate
+from epiopt.problem.definition import RUNNING, Array, Problem, stack
 from epiopt.problem.errors import InputError
+from epiopt.problem.form import form_of, in_symbols_of
 from epiopt.problem.settings import Watch
+from epiopt.problem.smoothing.plausible import control_bounds, default_choices, finite_range, initial_function
 from epiopt.reading.sources.source import Loaded
 from epiopt.studies.rows import Rows, read_rows
 
 WEIGHT = "weight"
 MOST_DRAWS = 5000
+MOST_STATES = 60_000  # of all the draws together
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +35,7 @@ class Draws:
     draw_of: Array  # per row
     problems: list[Problem]
     first: Loaded
+    batch: Batch | None  # if they differ only in values, and have the same knots
 
     @property
     def weights(self) -> Array:
@@ -45,17 +56,86 @@ def read_draws(loaded: Loaded, ensemble: Any, watch: Watch) -> Draws:
     columns = {name: column for name, column in table.columns.items() if name != WEIGHT}
     rows, weights = Rows(table.origin, columns, table.labels, table.places), _weights(table)
     known: dict[str, int] = {}
-    draw_of, problems, first = [], [], loaded
-    for row, place in enumerate(rows.places):
-        values = rows.values(row)
-        key = repr([float(value) if isinstance(value, Real) else value for value in values.values()])
-        if key not in known:
-            watch.say(f"reading draw {row + 1} of {len(rows.places)}")
-            known[key], drawn = len(known), _load(loaded, values, place)
-            problems.append(drawn.problem)
-            first = drawn if row == 0 else first
-        draw_of.append(known[key])
-    return Draws(rows, weights, np.array(draw_of), problems, first)
+    values = [rows.values(row) for row in range(len(rows.places))]
+    keys = (repr([float(v) if isinstance(v, Real) else v for v in own.values()]) for own in values)
+    draw_of = np.array([known.setdefault(key, len(known)) for key in keys])
+    firsts = np.unique(draw_of, return_index=True)[1].tolist()
+    if len(firsts) * len(loaded.problem.states) > MOST_STATES:
+        most = MOST_STATES // len(loaded.problem.states)
+        raise InputError(
+            f"{table.origin} has {len(firsts)} draws of {len(loaded.problem.states)} states, past the "
+            f"limit of {MOST_STATES:,} states in all. Thin them to at most {most}."
+        )
+
+    @cache
+    def load(row: int) -> Loaded:
+        watch.say(f"reading draw {row + 1} of {len(rows.places)}")
+        return _load(loaded, values[row], rows.places[row])
+
+    first = load(0)
+    problems = _presumed(first, [values[row] for row in firsts], lambda draw: load(firsts[draw]).problem)
+    problems = problems or _shared([load(row).problem for row in firsts])
+    return Draws(rows, weights, draw_of, problems, first, _batch(problems, np.bincount(draw_of, weights)))
+
+
+def _presumed(first: Loaded, values: list[dict[str, Any]], load: Callable[[int], Problem]) -> list[Problem]:
+    """The first draw's problem at each one's values, without building each model. Empty if that is unsound.
+
+    It is if the model keeps those parameters as symbols, and never looks at their values. The draws at their
+    extremes are built all the same, so that a value out of its range is refused as ever.
+    """
+    problem, names = first.problem, list(values[0])
+    symbolic = {item.name for item in problem.parameters if not item.hidden} - first.valued
+    if not symbolic.issuperset(names) or not all(isinstance(v, Real) for own in values for v in own.values()):
+        return []
+    if any(map(has_validation, first.model.component_objects(Param))):  # a range may depend on other values
+        return []
+    problems = [problem.with_values({name: float(value) for name, value in own.items()}) for own in values]
+    table = np.array([list(own.values()) for own in values], dtype=float)
+    form, extremes = form_of(problem), [*table.argmin(axis=0), *table.argmax(axis=0)]
+    for draw in dict.fromkeys([*extremes, *_suspects(problem, np.array([own.values for own in problems]))]):
+        if form_of(built := load(draw)) != form or not np.array_equal(built.values, problems[draw].values):
+            return []
+    return problems
+
+
+def _suspects(problem: Problem, values: Array) -> list[int]:
+    """One draw for each way in which the start has negative states, or something undefined."""
+    choices, start = default_choices(problem), np.array([problem.start])
+    (initial,) = tabulate(initial_function(problem), len(values), choices, values)
+    lower, upper = control_bounds(
+        problem, start, signals := problem.signal_values(problem.timing(choices)[0], start)
+    )
+    controls = np.mean(
+        finite_range(lower[0], upper[0], [control.guess for control in problem.controls]), axis=0
+    )
+    parts = [
+        *(s.rate for s in problem.states),
+        *(i.integrand for i in problem.integrals),
+        *(c.excess for c in problem.path),
+    ]
+    running = start, initial, controls, np.ones(len(problem.algebraics)), signals[0], choices, values
+    (found,) = tabulate(problem.function("start", RUNNING, [stack(parts)]), len(values), *running)
+    signs = np.hstack([initial < 0, ~np.isfinite(initial), ~np.isfinite(found)])
+    return np.unique(signs, axis=0, return_index=True)[1].tolist()
+
+
+def _shared(problems: list[Problem]) -> list[Problem]:
+    """In the first one's symbols, if all have its form."""
+    form = form_of(problems[0])
+    is_alike = all(form_of(problem) == form for problem in problems[1:])
+    return [in_symbols_of(problems[0], problem) for problem in problems] if is_alike else problems
+
+
+def _batch(problems: list[Problem], weights: Array) -> Batch | None:
+    first = problems[0]
+    if any(problem.memory is not first.memory for problem in problems):
+        return None
+    table = np.array([problem.values for problem in problems])
+    varied = np.flatnonzero(np.ptp(table, axis=0)).tolist()
+    if ca.depends_on(stack([first.end, *first.knots]), stack(first.parameters[k].symbol for k in varied)):
+        return None
+    return Batch({first.parameters[k].name: table[:, k] for k in varied}, weights)
 
 
 def _load(loaded: Loaded, values: dict[str, Any], place: str) -> Loaded:

@@ -10,7 +10,7 @@ from epiopt.problem.definition import Array, Problem
 from epiopt.problem.settings import Watch
 from epiopt.studies.ensemble.draws import Draws
 from epiopt.studies.ensemble.members import DrawProblem
-from epiopt.studies.ensemble.trial import Trial, continued, fan_times, try_all
+from epiopt.studies.ensemble.trial import Trial, continued, fan_times, try_in
 
 BEYOND_CUT = 3  # in a slower draw the epidemic outlasts the cut that the nominal solve needed
 
@@ -28,7 +28,7 @@ def nominal_trials(
     policy = solution.policy
     if policy is None or solution.objective is None or any(member.implicit for member in members):
         return Nominal(solution)
-    if any(_layout(other) != _layout(problem) for other in draws.problems):
+    if any(_layout(other) != _layout(problem) for other in draws.problems[: 1 if draws.batch else None]):
         return Nominal(solution)
     times, end = solution.trajectory["t"], float(policy.edges[-1])
     if problem.horizon is not None:
@@ -37,7 +37,7 @@ def nominal_trials(
     elif not np.isclose(draws.problems[0].timing(policy.choices)[1], end, rtol=1e-9):
         return Nominal(solution)
     times = fan_times(times)
-    return Nominal(solution, try_all(draws.problems, [policy] * len(members), times, watch), times)
+    return Nominal(solution, try_in(draws, policy, times, watch), times)
 
 
 def _layout(problem: Problem) -> object:

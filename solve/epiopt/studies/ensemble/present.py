@@ -10,15 +10,15 @@ from epiopt.evidence.provenance import with_subject
 from epiopt.evidence.replay import ReplayFailed, replay
 from epiopt.evidence.solution import Solution
 from epiopt.evidence.verdict import Infeasibility, from_infeasibility
-from epiopt.problem.definition import Array, Problem
+from epiopt.problem.definition import Array, Problem, remembered
+from epiopt.problem.risk import Risk
 from epiopt.problem.symbols import key
 from epiopt.problem.text import listed
 from epiopt.reading.sources.source import Loaded
-from epiopt.studies.ensemble.combine import narrowed
 from epiopt.studies.ensemble.draws import WEIGHT, Draws
 from epiopt.studies.ensemble.members import DrawProblem
 from epiopt.studies.ensemble.nominal import Nominal
-from epiopt.studies.ensemble.risk import Risk
+from epiopt.studies.ensemble.sharing import own_choices
 from epiopt.studies.ensemble.spread import fan, outline, summary
 from epiopt.studies.ensemble.trial import Trial, for_member
 
@@ -27,8 +27,10 @@ CONFIRMED = "This is the best local optimum found, and a replay in each draw con
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    solution: Solution  # of the combined problem
-    combined: Problem | None  # None for the nominal problem
+    solution: Solution
+    combined: (
+        tuple[Problem, Sequence[DrawProblem]] | None
+    )  # if it is of such a problem, and not of the user's
     held: Sequence[int]  # the draws whose constraints it has
     trials: list[Trial] = field(default_factory=list)  # none without a policy
     times: Array | None = None  # of the trials' curves
@@ -40,12 +42,12 @@ def present(
     nominal: Nominal,
     loaded: Loaded,
     draws: Draws,
-    members: Sequence[DrawProblem],
+    narrowed: list[str],
     risk: Risk,
     tol: float,
 ) -> Solution:
     solution, shown = found.solution, _hardest(found, draws, tol)
-    tell = partial(_in_draw, combined=found.combined, member=members[shown], problem=draws.problems[shown])
+    tell = partial(_in_draw, found=found, draws=draws, draw=shown)
     record = outline(draws, risk)
     if found.trials and found.times is not None:
         solution = _judged(solution, found.trials, draws, risk, tol)
@@ -60,10 +62,19 @@ def present(
         parameters=values,
         ensemble=record,
         alternatives=[replace(tell(other), parameters=values) for other in solution.alternatives],
-        notes=[*solution.notes, *_notes(loaded, members)],
+        notes=[*solution.notes, *_notes(loaded, narrowed)],
     )
-    row = draws.row(shown) + 1 if len(members) > 1 else None
+    row = draws.row(shown) + 1 if len(draws.problems) > 1 else None
     return with_subject(solution, draws.problems[shown], loaded.overrides, row)
+
+
+@remembered
+def _caps(problem: Problem) -> set[str]:
+    return {
+        item.name
+        for item in problem.path
+        if item.origin == "named" and problem.depends(item.excess, "states")
+    }
 
 
 def _hardest(found: Found, draws: Draws, tol: float) -> int:
@@ -71,7 +82,7 @@ def _hardest(found: Found, draws: Draws, tol: float) -> int:
 
     def hardship(draw: int) -> tuple[float, float]:
         trial, problem = found.trials[draw], draws.problems[draw]
-        caps = {i.name for i in problem.path if i.origin == "named" and problem.depends(i.excess, "states")}
+        caps = _caps(problem)
         nearest = max((v.relative for v in trial.violations if v.constraint in caps), default=0.0)
         return min(nearest, -10 * tol), problem.sign * trial.objective
 
@@ -80,8 +91,9 @@ def _hardest(found: Found, draws: Draws, tol: float) -> int:
     )
 
 
-def _in_draw(solution: Solution, combined: Problem | None, member: DrawProblem, problem: Problem) -> Solution:
+def _in_draw(solution: Solution, found: Found, draws: Draws, draw: int) -> Solution:
     """With one draw's trajectory and names. Costates are left out: each belongs to a share of the draws."""
+    problem, (combined, members) = draws.problems[draw], found.combined or (None, ())
     alone = combined is not None and len(combined.states) == len(problem.states)
     solution = replace(
         solution,
@@ -90,7 +102,7 @@ def _in_draw(solution: Solution, combined: Problem | None, member: DrawProblem, 
     )
     if solution.policy is None:
         return solution
-    policy = solution.policy if combined is None else for_member(solution.policy, combined, member)
+    policy = solution.policy if combined is None else for_member(solution.policy, combined, members[draw])
     try:
         run = replay(problem.cut_at(float(policy.edges[-1])), policy)
     except ReplayFailed:
@@ -99,15 +111,14 @@ def _in_draw(solution: Solution, combined: Problem | None, member: DrawProblem, 
         known = solution.costates["t"]
         costates = {name: np.interp(run.trajectory["t"], known, v) for name, v in solution.costates.items()}
         solution = replace(solution, costates=costates | {"t": run.trajectory["t"]})
-    chosen = zip(member.problem.choices, run.choices.tolist(), strict=True)
+    own = [key(c.symbol) in members[draw].uses for c in members[draw].problem.choices] if members else []
+    own = own or [choice in own_choices(problem) for choice in problem.choices]
+    chosen = zip(problem.choices, run.choices.tolist(), own, strict=True)
+    choices = {
+        choice.name: value for choice, value, flag in chosen if not choice.hidden and (alone or not flag)
+    }
     return replace(
-        solution,
-        policy=policy,
-        trajectory=run.trajectory,
-        definitions=run.totals,
-        choices={
-            c.name: v for c, v in chosen if not c.hidden and (alone or key(c.symbol) not in member.uses)
-        },
+        solution, policy=policy, trajectory=run.trajectory, definitions=run.totals, choices=choices
     )
 
 
@@ -147,9 +158,9 @@ def _why_infeasible(reason: Infeasibility, held: Sequence[int], draws: Draws) ->
     return f"{message} That is for {'draws' if held[1:] else 'draw'} {rows} alone; the others may need more."
 
 
-def _notes(loaded: Loaded, members: Sequence[DrawProblem]) -> list[str]:
+def _notes(loaded: Loaded, names: list[str]) -> list[str]:
     notes = []
-    if names := narrowed(members):
+    if names:
         notes.append(f"The bounds of {listed(names)} differ between draws, so the policy keeps the tightest.")
     if WEIGHT in loaded.parameters:
         notes.append(f"A column '{WEIGHT}' weighs the draws. It does not set the parameter of that name.")

@@ -10,17 +10,20 @@ import numpy as np
 from epiopt.evidence.provenance import settings_record, with_subject
 from epiopt.evidence.solution import Solution
 from epiopt.evidence.verdict import unfinished
+from epiopt.problem.batch import Batch
 from epiopt.problem.definition import Array, Columns, Problem
 from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import OutOfTime, check_interrupt
+from epiopt.problem.risk import THRESHOLD, Risk, parse_risk
 from epiopt.problem.settings import GRACE, Settings, Watch
 from epiopt.reading.sources.source import Loaded
-from epiopt.studies.ensemble.combine import THRESHOLD, combine, require_room
+from epiopt.search.chooser import MOST_COLLOCATED
+from epiopt.studies.ensemble.combine import combine, narrowed, require_room
 from epiopt.studies.ensemble.draws import Draws, read_draws
 from epiopt.studies.ensemble.members import DrawProblem, members_of
-from epiopt.studies.ensemble.nominal import nominal_trials
+from epiopt.studies.ensemble.nominal import Nominal, nominal_trials
 from epiopt.studies.ensemble.present import Found, present
-from epiopt.studies.ensemble.risk import Risk, parse_risk
+from epiopt.studies.ensemble.together import batch_for, narrowed_in, solve_together
 from epiopt.studies.ensemble.trial import Trial, fan_times, for_member, try_all
 from epiopt.studies.pipeline import run
 
@@ -54,24 +57,30 @@ class _Study:
 def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings, watch: Watch) -> Solution:
     """The best policy that keeps the constraints in every draw. `loaded` has the nominal parameters."""
     measure = parse_risk(risk)
-    if settings.method != "adaptive":
-        raise InputError("An ensemble is solved by the adaptive method only.")
+    if settings.method == "uniform":
+        raise InputError("An ensemble is solved by the adaptive method only, not by the uniform one.")
     try:
         draws = read_draws(loaded, ensemble, watch)
-        study = _Study(loaded, draws, members_of(draws), draws.weights, measure, settings, watch)
-        everything = combine(study.members, draws.weights, measure, range(len(draws.problems)), None)
-        require_room(everything, draws.rows.origin)
-        watch.say("solving at the nominal parameters")
-        nominal = nominal_trials(
-            run(loaded, settings, watch).solution, loaded.problem, draws, study.members, watch
+        batch = batch_for(draws, measure, settings.method)
+        study = _Study(
+            loaded, draws, [] if batch else members_of(draws), draws.weights, measure, settings, watch
         )
+        everything = None if batch else _everything(study)
+        watch.say("solving at the nominal parameters")
+        alone = run(loaded, replace(settings, method="adaptive"), watch).solution
+        nominal = nominal_trials(alone, loaded.problem, draws, study.members, watch)
         study.tried.append(Found(nominal.solution, None, [0], nominal.trials, nominal.times))
+        study = study.after(nominal.solution)
         try:
-            found = _least_risk(study.after(nominal.solution), nominal.trials, everything)
+            if batch:
+                found = _batched(study, batch, nominal)
+            else:
+                found = _least_risk(study, nominal.trials, everything or _everything(study))
         except OutOfTime:
             found = _best_so_far(study)
         with watch.in_force(math.inf):
-            solution = present(found, nominal, loaded, draws, study.members, measure, settings.tol)
+            tightened = narrowed_in(draws.problems[0], batch) if batch else narrowed(study.members)
+            solution = present(found, nominal, loaded, draws, tightened, measure, settings.tol)
     except OutOfTime:
         problem, message = loaded.problem, f"The time limit of {settings.time_limit:g} s ran out. {QUICKER}"
         failed = Solution(
@@ -87,6 +96,37 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
     if solver:
         solver["iterations"] = watch.iterations
     return replace(solution, seconds=watch.seconds, solver=solver, settings=recorded, trace=watch.trace)
+
+
+def _everything(study: _Study) -> Problem:
+    combined = combine(study.members, study.weights, study.risk, range(len(study.members)), None)
+    require_room(combined, study.draws.rows.origin)
+    return combined
+
+
+def _batched(study: _Study, batch: Batch, nominal: Nominal) -> Found:
+    """Where that falls short, the draws are combined into one problem, to be collocated or diagnosed."""
+    draws, watch = study.draws, study.watch
+    study.tried.append(found := solve_together(study.loaded, draws, batch, nominal, study.settings, watch))
+    is_small = (
+        len(batch) * len(draws.problems[0].states) <= MOST_COLLOCATED and study.settings.method == "adaptive"
+    )
+    if found.solution.status == "optimal" or found.trials and not is_small:
+        return found
+    check_interrupt()
+    study, trials = (
+        replace(study.after(found.solution), members=members_of(draws)),
+        found.trials or nominal.trials,
+    )
+    if is_small:
+        collocated = replace(study, settings=replace(study.settings, method="collocation"))
+        other = _least_risk(collocated, trials, _everything(study))
+        return other if other.solution.status in ("optimal", "infeasible") or not found.trials else found
+    # Whether any policy serves all the draws does not depend on their costs, so one draw's will do.
+    hardest = np.argmax([trial.max_violation for trial in trials] or [0])
+    feasibility = replace(study, weights=1.0 * (np.arange(len(batch)) == hardest), risk=Risk(0), tried=[])
+    other = _solve(feasibility, trials, _everything(study))
+    return other if other.solution.status == "infeasible" else found
 
 
 def _best_so_far(study: _Study) -> Found:
@@ -166,12 +206,18 @@ def _attempt(study: _Study, held: list[int], earlier: Sequence[Trial]) -> Found:
     solution = outcome.solution
     if solution.policy is None or solution.objective is None:
         check_interrupt()
-        return Found(solution, combined, held, infeasibility=outcome.infeasibility)
+        return Found(solution, (combined, members), held, infeasibility=outcome.infeasibility)
     policies = [for_member(solution.policy, combined, member) for member in members]
     times = fan_times(solution.trajectory["t"])
     with study.watch.in_force(GRACE):
         study.tried.append(
-            Found(solution, combined, held, try_all(draws.problems, policies, times, study.watch), times)
+            Found(
+                solution,
+                (combined, members),
+                held,
+                try_all(draws.problems, policies, times, study.watch),
+                times,
+            )
         )
     if solution.status != "optimal":
         check_interrupt()

@@ -7,9 +7,9 @@ import numpy as np
 from epiopt.evidence.records import DrawOutcome, DrawRecord, EnsembleRecord, OverDraws, PriceRecord
 from epiopt.evidence.solution import Solution
 from epiopt.problem.definition import Array, Columns
+from epiopt.problem.risk import Risk
 from epiopt.studies.ensemble.draws import Draws
 from epiopt.studies.ensemble.nominal import Nominal
-from epiopt.studies.ensemble.risk import Risk
 from epiopt.studies.ensemble.trial import Trial
 
 QUANTILES = {"25%": 0.25, "median": 0.5, "75%": 0.75}

@@ -1,17 +1,21 @@
 """Replay one policy in each draw, in the draw's own problem."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+import casadi as ca
 import numpy as np
 
-from epiopt.evidence.replay import Replay, ReplayFailed, replay
+from epiopt.evidence.replay import Replay, ReplayFailed, replay, replays
 from epiopt.evidence.violations import Violation
-from epiopt.problem.definition import Array, Columns, Problem, Relation
+from epiopt.problem.compiled import tabulate
+from epiopt.problem.definition import RUNNING, Array, Columns, Problem, Relation, stack
+from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.policy import Policy
 from epiopt.problem.settings import Watch
 from epiopt.problem.symbols import key
-from epiopt.simulation.along import along
+from epiopt.studies.ensemble.draws import Draws
 from epiopt.studies.ensemble.members import DrawProblem
 
 FAN_ROWS = 400
@@ -66,30 +70,46 @@ def try_all(
         watch.say(f"replaying draw {index + 1} of {len(problems)}")
         problem = problem.cut_at(float(policy.edges[-1]))
         try:
-            run = replay(problem, policy)
+            trials += trials_of(problem, [replay(problem, policy)], problem.values[None], times)
         except ReplayFailed:
             trials.append(Trial(np.nan, [], {}))
-        else:
-            trials.append(_trial(problem, run, times))
     return trials
 
 
-def _trial(problem: Problem, run: Replay, times: Array) -> Trial:
-    def resampled(values: Array) -> Array:
-        return np.interp(times, run.trajectory["t"], values, right=np.nan)
-
-    curves, limits = {}, {}
-    for item in problem.path:
-        if item.origin == "named" and problem.depends(item.excess, "states", "algebraics"):
-            body, limit, active = along(
-                problem, run.trajectory, run.choices, (item.body, item.limit, item.active)
-            ).T
-            name = f"{item.name} {item.relation}"
-            curves[name] = resampled(body)
-            limits[name] = (
-                item.relation,
-                resampled(np.where((active > 0.5) & np.isfinite(limit), limit, np.nan)),
+def try_in(draws: Draws, policy: Policy, times: Array, watch: Watch) -> list[Trial]:
+    """One policy, choices and all. Where the draws allow, they are replayed side by side."""
+    if draws.batch is not None:
+        watch.say(f"replaying {len(draws.batch)} draws")
+        problem = draws.problems[0].cut_at(float(policy.edges[-1]))
+        with suppress(ReplayFailed):  # then it matters in which
+            return trials_of(
+                problem, replays(problem, policy, values := draws.batch.values(problem)), values, times
             )
+    return try_all(draws.problems, [policy] * len(draws.problems), times, watch)
+
+
+def trials_of(problem: Problem, runs: Sequence[Replay], values: Array, times: Array) -> list[Trial]:
+    """From replays on one grid, each with its row of the parameters' values."""
+    items = [
+        i for i in problem.path if i.origin == "named" and problem.depends(i.excess, "states", "algebraics")
+    ]
+    limits = stack(ca.if_else(i.active * (ca.fabs(i.limit) < np.inf), i.limit, np.nan) for i in items)
+    function = problem.function("sides", RUNNING, [stack([*(item.body for item in items), limits])])
     policy = {"t", *(c.name for c in problem.controls), *(s.name for s in problem.states if s.steered)}
-    curves |= {name: resampled(values) for name, values in run.trajectory.items() if name not in policy}
-    return Trial(run.objective, run.violations, curves, limits)
+    shown, names = (
+        [name for name in runs[0].trajectory if name not in policy],
+        [f"{i.name} {i.relation}" for i in items],
+    )
+    trials = []
+    for run, own in zip(runs, values, strict=True):
+        check_interrupt()
+        (sides,) = tabulate(function, len(run.grid.times), *run.running(problem), own)
+        columns = (*sides.T, *(run.trajectory[name] for name in shown))
+        found = [np.interp(times, run.trajectory["t"], column, right=np.nan) for column in columns]
+        curves = dict(zip([*names, *shown], found[: len(items)] + found[2 * len(items) :], strict=True))
+        held = {
+            name: (item.relation, limit)
+            for name, item, limit in zip(names, items, found[len(items) :], strict=False)
+        }
+        trials.append(Trial(run.objective, run.violations, curves, held))
+    return trials

@@ -22,7 +22,7 @@ def solve_point(job: Job, order: Order) -> Answer:
     try:
         with watch.in_force():
             loaded = resolve(problem).load({**job.parameters, **order.values})
-        if loaded.problem.symbolic and job.settings.method == "adaptive":
+        if loaded.problem.symbolic and job.settings.method != "uniform":
             loaded = replace(loaded, problem=in_known_symbols(loaded.problem))
         start = unpacked(order.seed) if order.seed else None
         if start is not None and start.shape == shape_of(loaded.problem):

@@ -13,7 +13,7 @@ from epiopt.search.adaptive.method import Seed
 from epiopt.simulation.coordinates import Coordinates
 from epiopt.transcription.adaptive.iterate import Iterate, NlpSolution
 from epiopt.transcription.adaptive.mesh import Arc, Mesh
-from epiopt.transcription.adaptive.setup import Scales
+from epiopt.transcription.scales import Scales
 
 JUMP = 0.03  # a mean change of a control, as a share of its range, that suggests another branch
 _ARRAYS = {"ndarray", "dtype", "scalar", "_reconstruct", "_frombuffer"}

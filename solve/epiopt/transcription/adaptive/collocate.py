@@ -1,12 +1,11 @@
 """Solve on one mesh: from a guess or an earlier iterate, through IPOPT, to a new iterate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from epiopt.problem.definition import Array, Columns
-from epiopt.problem.settings import Watch
+from epiopt.problem.definition import Array
 from epiopt.simulation.guess import Guess
 from epiopt.transcription.adaptive.crests import on_crests
 from epiopt.transcription.adaptive.envelope import parameter_gradient
@@ -16,45 +15,12 @@ from epiopt.transcription.adaptive.program import Springs, Transcription
 from epiopt.transcription.adaptive.radau import lagrange, radau
 from epiopt.transcription.adaptive.setup import Setup
 from epiopt.transcription.adaptive.unknowns import Unknowns
-from epiopt.transcription.nlp.driver import Options, solve_nlp
-from epiopt.transcription.nlp.program import DIVERGED, WarmStart
+from epiopt.transcription.attempt import Context, Effort, NotSolved
+from epiopt.transcription.nlp.driver import solve_nlp
+from epiopt.transcription.nlp.program import DIVERGED, WarmStart, warm_start
+from epiopt.transcription.scales import SCALED_COST
 
-SCALED_COST = 10.0  # the size of the cost as IPOPT sees it
 KNOT_MOVE = 0.01  # of the horizon: the distance that a knot moves for its whole penalty
-
-
-class NotSolved(Exception):
-    """IPOPT did not converge on a mesh."""
-
-    def __init__(
-        self, message: str, infeasible: bool = False, diverged: bool = False, reached: Mesh | None = None
-    ) -> None:
-        super().__init__(message)
-        self.infeasible, self.diverged, self.reached = infeasible, diverged, reached
-
-
-@dataclass(frozen=True)
-class Effort:
-    """One call of IPOPT."""
-
-    tol: float
-    barrier: float  # the first barrier parameter: the smaller, the nearer the solve stays to its start
-    iterations: int
-    # Relative cost of moving a knot. Where the cost is flat in a knot, it would otherwise stretch the mesh to
-    # profit from the mesh's own error.
-    knot_penalty: float = 0.0
-    damping: float = 0.0  # the same for moving a control across its range, where the optimum is not unique
-    cautious: bool = False  # whether to backtrack for as long as the filter asks
-    restoring: bool = True  # whether to go on once IPOPT has lost sight of feasibility
-
-
-@dataclass(frozen=True, eq=False)
-class Context:
-    tol: float
-    options: Options  # the user's own
-    watch: Watch
-    elements: int | None = None  # of the first mesh
-    draft: Columns | None = None  # a related problem's trajectory, whose policy is worth a start
 
 
 def _start(setup: Setup, mesh: Mesh, unknowns: Unknowns, source: Guess | Iterate) -> Array:
@@ -135,10 +101,7 @@ def _multipliers(problem: Transcription, x: Array, source: Iterate, barrier: flo
     if len(problem.ties):
         spread = lagrange(scheme.points, nlp.expand(x)[problem.unknowns.crests[:, -1]])
         rows[problem.ties - 1] = rows[problem.probes - 1].sum(axis=1, keepdims=True) * spread
-    entry, column = nlp.jacobianstructure()
-    pull = nlp.gradient(x) + np.bincount(column, nlp.jacobian(x) * rows[entry], minlength=len(x))
-    near = np.where(pull > 0, x - nlp.lower, nlp.upper - x) < 1e-2
-    return WarmStart(np.nan_to_num(rows), np.nan_to_num(np.where(near, -pull, 0.0)))
+    return warm_start(nlp, x, rows)
 
 
 def _read(problem: Transcription, x: Array, multipliers: Array) -> Iterate:

@@ -10,8 +10,8 @@ import numpy as np
 
 from epiopt.problem.definition import Array, Constraint, Problem, remembered, stack
 from epiopt.simulation.coordinates import Anchors, Coordinates, Kind, SymbolicCoordinates
+from epiopt.transcription.attempt import LARGE
 
-LARGE = 24  # states, beyond which factorisations dominate and low degrees pay
 _COMPILED: dict[str, "Kernel"] = {}
 _KEPT = 6
 
@@ -90,10 +90,11 @@ def _pattern(expressions: ca.SX, symbols: ca.SX) -> Array:
     return pattern
 
 
-def _most_linked(links: Array) -> int:
+def most_linked(problem: Problem) -> int:
     """The size of the largest set of states that depend on each other, directly or not."""
     from scipy.sparse.csgraph import connected_components
 
+    links = _pattern(stack(state.rate for state in problem.states), problem.symbols("states"))
     return int(np.bincount(connected_components(links, directed=False)[1]).max())
 
 
@@ -214,7 +215,7 @@ def _compile(
         _pattern(excess, signals).any(axis=1),
         _pattern(excess, choices).any(axis=1),
         _pattern(initial, choices).any(axis=1),
-        len(kinds) > LARGE >= _most_linked(_pattern(parts[0], y)),
+        len(kinds) > LARGE >= most_linked(problem),
     )
     _COMPILED[key] = kernel
     if len(_COMPILED) > _KEPT:

@@ -7,26 +7,13 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from epiopt.problem.compiled import Compiled, tabulate
-from epiopt.problem.definition import RUNNING, Array, Problem, stack
+from epiopt.problem.compiled import Compiled
+from epiopt.problem.definition import Array, Problem, stack
 from epiopt.problem.smoothing.kinks import SMOOTHING
 from epiopt.simulation.coordinates import Coordinates
 from epiopt.simulation.guess import Guess
 from epiopt.transcription.adaptive.kernel import Kernel, compile_kernel
-
-
-@dataclass(frozen=True, eq=False)
-class Scales:
-    """Typical sizes, by which the unknowns and the rows are divided."""
-
-    controls: Array
-    choices: Array
-    integrals: Array
-    path: Array
-    summary: Array
-    cost: float  # the least nonzero cost of a simple policy
-    relaxed_kinks: bool = False  # how the problem that they describe was smoothed
-    pruned: bool = False
+from epiopt.transcription.scales import Scales, typical_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +82,7 @@ class Setup:
         )
 
     def yardstick(self, cost: float) -> float:
-        """What an error in the cost is relative to: the cost itself, unless that is all but zero."""
-        return max(abs(cost), 1e-4 * self.scales.cost)
+        return self.scales.yardstick(cost)
 
     def cut_like(self, other: Problem) -> "Setup":
         return replace(self, original=self.original.cut_at(other.cut), problem=self.problem.cut_at(other.cut))
@@ -126,42 +112,10 @@ class Setup:
         return Compiled(ends.value)(*arguments)[0][rows], slopes[np.ix_(rows, ends.inputs["v"])]
 
 
-def _size(*candidates: Array) -> Array:
-    """Elementwise, the first candidate that is finite and positive; or else one."""
-    usable = [np.isfinite(candidate) & (candidate > 0) for candidate in candidates]
-    return np.select(usable, list(candidates), 1.0)
-
-
 def _scales(problem: Problem, kernel: Kernel, guesses: Sequence[Guess]) -> Scales:
-    best = guesses[0]
-    signals = problem.signal_values(problem.timing(best.choices)[0], best.times)
-    parts = [stack(getattr(item, side) for item in problem.path) for side in ("limit", "body")]
-    parts += [stack(control.upper - control.lower for control in problem.controls)]
-    points = (
-        best.times[:, None],
-        best.states,
-        best.controls,
-        np.zeros(0),
-        signals,
-        best.choices,
-        problem.values,
-    )
-    tables = tabulate(problem.function("sizes", RUNNING, parts), len(best.times), *points)
-    limits, bodies, ranges = (
-        np.abs(np.nan_to_num(table, posinf=0, neginf=0)).max(axis=0) for table in tables
-    )
-    reached = np.max([np.abs(guess.controls).max(axis=0) for guess in guesses], axis=0)
-    sides = np.max([guess.summary_sizes for guess in guesses[:3]], axis=0)
-    costs = [abs(guess.cost) for guess in guesses if 1e-300 < abs(guess.cost) < np.inf]
-    ordinary = [cost for cost in costs if cost > 1e-9 * np.median(costs)] if len(costs) < 3 else costs
-    return Scales(
-        controls=_size(ranges, reached),
-        choices=_size(np.max([np.abs(guess.choices) for guess in guesses], axis=0)),
-        integrals=_size(np.median([np.abs(guess.integrals) for guess in guesses], axis=0))[kernel.integrals],
-        path=np.where(kernel.in_logs, 1.0, _size(limits, bodies)),
-        summary=_size(best.summary_sizes[0], sides[1]),
-        cost=min(ordinary, default=1.0),
-    )
+    sizes = typical_sizes(problem, guesses)
+    path = np.where(kernel.in_logs, 1.0, sizes.path)
+    return replace(sizes, integrals=sizes.integrals[kernel.integrals], path=path)
 
 
 def prepare(

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from epiopt.problem.definition import Array
 
 Structure = tuple[Array, Array]  # rows and columns of the nonzeros, each entry once
@@ -38,6 +40,14 @@ class WarmStart:
 
     rows: Array
     bounds: Array
+
+
+def warm_start(nlp: Nlp, x: Array, rows: Array) -> WarmStart:
+    """With the multipliers of the bounds that those of the rows imply."""
+    entry, column = nlp.jacobianstructure()
+    pull = nlp.gradient(x) + np.bincount(column, nlp.jacobian(x) * rows[entry], minlength=len(x))
+    near = np.where(pull > 0, x - nlp.lower, nlp.upper - x) < 1e-2
+    return WarmStart(np.nan_to_num(rows), np.nan_to_num(np.where(near, -pull, 0.0)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from epiopt.problem.definition import Array
 from epiopt.problem.errors import InputError
 
 DEFAULT_LEVEL = 0.9
+THRESHOLD = "the objective in a draw"  # names the level beyond which the worst draws lie, and its constraint
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The one simulator of the search: many policies or draws at once, with derivatives."""
