@@ -17,6 +17,7 @@ endif
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	echo "$(CURDIR)/solve" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/epiopt-source.pth"
+	$(BIN)/python -m compileall -q solve models
 	touch $@
 
 PAPERS := miclo bliman kruse magirou gerlagh

@@ -10,11 +10,13 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import lambertw
 
 from ..orbits import Array, advance
 
 ZOOM = 4  # each round of the search divides the grid's spacing by this
 BASINS = 4  # how many of the first grid's local minima are followed
+BELOW_CREST = np.exp(-1) * (1 - 1e-15)  # of y exp(-y), where both crossings meet
 
 
 @dataclass(frozen=True)
@@ -67,21 +69,16 @@ class Epidemic:
     def _overload(self, beta: Array, s: Array, i: Array, last: Array) -> Array:
         """The integral over z of the part of i above the kink."""
 
-        def crossing(above: Array, below: Array) -> Array:
-            for _ in range(30):  # the integrand vanishes at a crossing, so the error here is squared
-                z = (above + below) / 2
-                over = i - s * np.expm1(-beta * z) - self.gamma * z > self.kink
-                above, below = np.where(over, z, above), np.where(over, below, z)
-            return z
+        def crossing(branch: int) -> Array:
+            """With y = beta s / gamma at z, i = kink where y exp(-y) has one value: Lambert's equation."""
+            first = beta * s / self.gamma
+            level = np.minimum(first * np.exp(-first - beta * (i - self.kink) / self.gamma), BELOW_CREST)
+            return np.clip(np.log(first / -lambertw(-level, branch).real) / beta, 0, last)
 
         def primitive(z: Array) -> Array:
             return (i + s - self.kink - self.gamma * z / 2) * z + s * np.expm1(-beta * z) / beta
 
-        top = np.clip(np.log(beta * s / self.gamma) / beta, 0, last)  # i is concave in z
-        rise = np.where(i >= self.kink, 0, crossing(top, 0 * last))
-        over_at_end = i - s * np.expm1(-beta * last) - self.gamma * last >= self.kink
-        fall = np.where(over_at_end, last, crossing(top, last))
-        return np.maximum(primitive(fall) - primitive(rise), 0)
+        return np.maximum(primitive(crossing(0)) - primitive(crossing(-1)), 0)
 
     def best_window(self, days: float) -> Window:
         """The fewest deaths from one window of a given length."""

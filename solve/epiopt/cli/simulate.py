@@ -7,7 +7,7 @@ import typer
 from epiopt.cli import options
 from epiopt.cli.console import working
 from epiopt.cli.outcome import check_out, finish
-from epiopt.studies.startup import speed_up_imports
+from epiopt.studies.startup import import_quickly
 
 
 def command(
@@ -35,7 +35,7 @@ def command(
     with working() as say:
         values = options.parameters(set_)
         check_out(out, simulation=True)
-        speed_up_imports()
+        import_quickly("epiopt.studies.whatif.simulate")
         from epiopt.studies.whatif.simulate import simulate
 
         result = simulate(problem, policy or [], values, interpolate=interpolate, gap=gap, progress=say)

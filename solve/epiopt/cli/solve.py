@@ -9,7 +9,7 @@ from epiopt.cli import options
 from epiopt.cli.console import working
 from epiopt.cli.outcome import check_out, finish
 from epiopt.problem.errors import InputError
-from epiopt.studies.startup import speed_up_imports
+from epiopt.studies.startup import import_quickly
 
 
 def command(
@@ -40,7 +40,7 @@ def command(
             )
         values, ipopt_options = options.parameters(set_), options.ipopt_options(ipopt)
         check_out(out, simulation=False)
-        speed_up_imports()
+        import_quickly("epiopt.studies.solve")
         from epiopt.api import solve
 
         solution = solve(

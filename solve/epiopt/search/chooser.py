@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from epiopt.evidence.claim import Claim
 from epiopt.evidence.optimum import Optimum
@@ -12,12 +13,14 @@ from epiopt.problem.definition import Problem
 from epiopt.problem.errors import InputError
 from epiopt.problem.smoothing import smooth
 from epiopt.search.adaptive.method import Collocation, Seed
-from epiopt.search.condensed import Condensed, smoothed
 from epiopt.search.steps import Brief, Findings, Restart, Step
 from epiopt.search.tuning import ADAPTIVE, Tuning
 from epiopt.transcription.adaptive.kernel import most_linked
 from epiopt.transcription.attempt import LARGE, Context
-from epiopt.transcription.condensed.posing import obstacle
+from epiopt.transcription.condensed.posing import obstacle, smoothed
+
+if TYPE_CHECKING:
+    from epiopt.search.condensed import Condensed
 
 MOST_COLLOCATED = 400  # states, for which collocation is tried unasked
 MOST_LINKED = 1000  # states that depend on each other, of which one factorisation would take hours
@@ -79,11 +82,12 @@ class Adaptive:
                 earlier = None if step.source is None else self.claim(step.source, 0.0)
                 context = replace(self._context, draft=earlier.run.trajectory) if earlier else self._context
                 problem, step = earlier.original if earlier else self._problem, replace(step, source=None)
-                self._engines[step.condensed] = (
-                    Condensed(problem, context)
-                    if step.condensed
-                    else Collocation(problem, context, self._seeds)
-                )
+                if step.condensed:
+                    from epiopt.search.condensed import Condensed  # a small problem need not wait for it
+
+                    self._engines[True] = Condensed(problem, context)
+                else:
+                    self._engines[False] = Collocation(problem, context, self._seeds)
             self._engine = self._engines[step.condensed]
             return self._engine.restart(step, number, self.feasible if step.origin == "feasible" else None)
         self._owners[number] = self._engine

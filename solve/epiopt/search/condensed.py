@@ -11,7 +11,7 @@ from epiopt.evidence.claim import Claim, overall
 from epiopt.evidence.replay import Replay, ReplayFailed, replays
 from epiopt.evidence.shot import extremals, rerun_along
 from epiopt.problem.definition import Array, Problem
-from epiopt.problem.smoothing import SMOOTHING, smooth
+from epiopt.problem.smoothing import SMOOTHING
 from epiopt.search import steps
 from epiopt.search.starts import SEARCH_SMOOTHING, Starts, as_guess, merit
 from epiopt.search.steps import Findings, Restart, Resume, Start, Step
@@ -23,6 +23,7 @@ from epiopt.transcription.condensed.course import Course
 from epiopt.transcription.condensed.grid import Decisions, lay_elements
 from epiopt.transcription.condensed.layout import Pieces, layout_on
 from epiopt.transcription.condensed.model import Model, condense
+from epiopt.transcription.condensed.posing import smoothed
 from epiopt.transcription.condensed.program import Weights
 from epiopt.transcription.condensed.shoot import Shot, shoot
 
@@ -33,10 +34,6 @@ DAMPING = 20  # times what is left to gain: the cost of moving a control that en
 MOST_DECISIONS = 3000
 MOST_LINEAR = 700  # decisions, to which such controls are refined: beyond that each pass takes minutes
 MOST_PIECES = 4  # into which one is split at once
-
-
-def smoothed(problem: Problem) -> Problem:
-    return smooth(problem, pruned=True, slacks=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -139,6 +139,7 @@ class Simulator:
             System(unknowns, ca.SX.sym("clock"), inputs, known, ca.densify(self._system["ode"])), 5
         )
         self._integrators: dict[int, ca.Function] = {}
+        self._runs: dict[tuple[SimplePolicy, bytes, bytes], Guess | None] = {}
         self._prepare_ranges(problem, original, integrands, cost)
         self._fastest = _fastest_rate(original, plausible)
         sides = [
@@ -246,7 +247,12 @@ class Simulator:
         ]
 
     def run(self, problem: Problem, simple: SimplePolicy, choices: Array) -> Guess | None:
-        return self.run_all(problem, [(simple, choices)])[0]
+        """The starts ask for some policies twice, as for that of doing nothing."""
+        if simple.draft:
+            return self.run_all(problem, [(simple, choices)])[0]
+        if (key := (simple, choices.tobytes(), problem.values.tobytes())) not in self._runs:
+            self._runs[key] = self.run_all(problem, [(simple, choices)])[0]
+        return self._runs[key]
 
     def run_all(self, problem: Problem, trials: Sequence[tuple[SimplePolicy, Array]]) -> list[Guess | None]:
         """`problem` may differ from the compiled one in its values. None where a simulation breaks down."""

@@ -53,8 +53,8 @@ def _rebuilt_sensitivities(loaded: Loaded, optimum: Optimum, known: dict[str, fl
             for step in NUDGE * (abs(numbers[name]) or 1.0) * numpy.array([1.0, -1.0]):
                 check_interrupt()
                 try:
-                    nearby = loaded.source.load({**loaded.overrides, name: float(numbers[name] + step)})
-                    change = objective_change(optimum, nearby.problem)
+                    nearby = loaded.source.nearby({**loaded.overrides, name: float(numbers[name] + step)})
+                    change = objective_change(optimum, nearby)
                 except InputError:  # at the end of its range, or a whole number
                     continue
                 if change is not None and abs(change) < 1e-3 * optimum.setup.yardstick(optimum.cost):

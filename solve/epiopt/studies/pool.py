@@ -4,7 +4,6 @@ A model or a solver can crash, and a crash breaks a whole executor, so each proc
 itself. A process ends as soon as its parent does, however that ends.
 """
 
-import gc
 import multiprocessing
 import os
 import queue
@@ -14,13 +13,12 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from pkgutil import resolve_name
 from typing import Any
 
 import loky
 
-from epiopt.studies.startup import speed_up_imports
+from epiopt.studies.startup import import_quickly
 
 Say = Callable[[str], None]
 _ENVIRONMENT = {
@@ -158,9 +156,7 @@ def _serve(line: Any, preload: str) -> None:
     if "fork" in multiprocessing.get_all_start_methods():
         # Pyomo makes a lock on import. Under other methods it has a name, which a killed worker would leak.
         multiprocessing.set_start_method("fork", force=True)
-    speed_up_imports()
-    import_module(preload)
-    gc.freeze()  # every model leaves cycles behind, and collecting them need not walk the libraries
+    import_quickly(preload)
 
 
 def _end_with_parent(line: Any) -> None:

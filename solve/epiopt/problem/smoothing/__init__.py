@@ -20,12 +20,18 @@ def smooth(
     count, as the recovered often do, are left to the replay. Without `slacks`, a kink that would need one at
     each time is rounded instead.
     """
-    if (known := problem.memory.get((smooth, relaxed_kinks, pruned, slacks))) is not None:
+    general = smooth, relaxed_kinks, pruned, slacks
+    particular = *general, problem.values.tobytes()
+    if (known := problem.memory.get(general)) is not None:
         return known.with_values({parameter.name: parameter.value for parameter in problem.parameters})
+    if (last := problem.memory.get(smooth)) is not None and last[0] == particular:
+        return last[1]
     plausible = PlausiblePoints(problem)
     smoothed = remove_kinks(add_shifts(drop_redundant(problem, plausible)), plausible, relaxed_kinks, slacks)
     smoothed = unfold_moving_bounds(fold_bounds(smoothed))
     smoothed = without_idle_states(smoothed) if pruned else smoothed
-    if not plausible.consulted:  # so it holds at any values
-        problem.memory[smooth, relaxed_kinks, pruned, slacks] = smoothed
+    if plausible.consulted:  # so it may hold at these values only
+        problem.memory[smooth] = particular, smoothed
+    else:
+        problem.memory[general] = smoothed
     return smoothed

@@ -100,17 +100,24 @@ class Source:
             frozenset(valued),
         )
 
+    def nearby(self, parameters: Mapping[str, Any]) -> Problem:
+        """The problem at values so close to those of a `load` that its checks still hold."""
+        with tracing():
+            return with_events(self._read_with_sums(self._make(parameters))[0])
+
+    def _read_with_sums(self, made: Made) -> tuple[Problem, bool]:
+        """Also whether it has sums over times. They are meant, unless they grow with the time set."""
+        try:
+            return self._read(made), False
+        except InputError as error:
+            if self.path is None or not isinstance(error.__cause__, SumOverPoints):
+                raise
+        return self._read(made, sums_are_meant=True), True
+
     def _checked(self, made: Made, overrides: dict[str, Any]) -> tuple[Problem, set[str]]:
         """The problem, after the checks that need to know how it was built; and the Params taken by value."""
-        sums_are_meant = False
         with tracing(valued=[]) as tracer:
-            try:
-                problem = self._read(made)
-            except InputError as error:
-                if self.path is None or not isinstance(error.__cause__, SumOverPoints):
-                    raise
-                sums_are_meant = True  # unless they grow with the time set, which is checked below
-                problem = self._read(made, sums_are_meant)
+            problem, sums_are_meant = self._read_with_sums(made)
         reread = partial(self._read, sums_are_meant=sums_are_meant)
         valued = set(with_leaders(made.model, tracer.valued))
         if self.path is None:

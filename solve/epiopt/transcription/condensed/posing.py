@@ -8,8 +8,14 @@ import numpy as np
 from epiopt.problem.batch import Batch
 from epiopt.problem.definition import Choice, Constraint, Control, Problem, stack
 from epiopt.problem.risk import THRESHOLD, Risk
+from epiopt.problem.smoothing import smooth
 
 FREE = ca.SX(-np.inf), ca.SX(np.inf)
+
+
+def smoothed(problem: Problem) -> Problem:
+    """A slack at each time would be one more free control, so such kinks are rounded."""
+    return smooth(problem, pruned=True, slacks=False)
 
 
 def is_held_rate(control: Control) -> bool:
