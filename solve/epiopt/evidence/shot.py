@@ -31,11 +31,13 @@ def extremals(rerun: Rerun, runs: Sequence[Replay]) -> list[Extremal]:
     every[: len(pressed)], draws[: len(pressed)] = rerun.masses, shot.rows.draw[rerun.pressed]
     atoms, every, draws, opening = atoms[order], every[order], draws[order], np.zeros(len(atoms), dtype=bool)
     costates, found = rerun.gradient.costates[rerun.given, :, : len(problem.states)], []
+    # Any further controls are slacks, which are held in steps.
+    controls = np.hstack([grid.controls, shot.controls_at(grid.middles)[:, grid.controls.shape[1] :]])
     for k, run in enumerate(runs):
         masses = every * (draws == k)[:, None]
         pressure = np.abs(masses) @ model.scales.path
         states = np.array([run.trajectory[state.name] for state in problem.states]).T
-        known = states, grid.controls, costates[:, k], shot.decisions.choices[k], run.integrals, run.samples
+        known = states, controls, costates[:, k], shot.decisions.choices[k], run.integrals, run.samples
         prices = rerun.weights[k, 1:], atoms, opening, masses, pressure, pressure > 1e-6 * yardstick
         found.append(Extremal(grid, *known, *prices, yardstick, model.values[k], shot.weights[k]))
     return found

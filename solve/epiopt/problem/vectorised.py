@@ -16,10 +16,11 @@ def _unless_zero(condition: Array, value: Array, out: Array) -> None:
     out[:] = np.where(condition, value, 0.0)
 
 
-_ALIKE = "add exp log sqrt sin cos tan sinh cosh tanh fabs fmin fmax floor ceil sign copysign log1p expm1"
+_ALIKE = "add hypot exp log sqrt sin cos tan sinh cosh tanh fabs fmin fmax floor ceil sign log1p expm1"
 _NAMES = {  # NumPy's, by CasADi's
     **{name.upper(): name for name in _ALIKE.split()},
     **{f"A{name.upper()}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    "COPYSIGN": "copysign",
     "SUB": "subtract",
     "MUL": "multiply",
     "DIV": "divide",

@@ -110,14 +110,24 @@ def _split(problem: Problem, kink: _Kink) -> Problem | None:
     return replace(problem, path=tuple(path), summary=tuple(summary))
 
 
-def _with_slack(problem: Problem, kink: _Kink, running: bool) -> Problem:
+def _steps_of(problem: Problem, expression: ca.SX) -> tuple[int, ...] | None:
+    """The knots at which alone an expression changes, if it is made of controls in steps."""
+    steps = [control.steps for control in problem.controls if ca.depends_on(expression, control.symbol)]
+    if not steps or None in steps or problem.depends(expression, "time", "states", "algebraics", "signals"):
+        return None
+    return tuple(sorted({knot for own in steps for knot in own or ()}))
+
+
+def _with_slack(
+    problem: Problem, kink: _Kink, running: bool, steps: tuple[int, ...] | None = None
+) -> Problem:
     """max(a, b) is b + slack, for the least slack that is at least a - b and at least zero."""
     slack, gap = ca.SX.sym("slack"), kink.first - kink.second
     name, bounds = f"kink {len(problem.controls) + len(problem.choices)}", (ca.SX(0), ca.SX(np.inf))
     floor = Constraint(name, gap, "<=", slack, origin="slack")
     problem = map_expressions(problem, lambda column: ca.substitute(column, kink.symbol, kink.second + slack))
     if running:
-        control = Control(name, slack, *bounds, follows=slack - ca.fmax(gap, 0))
+        control = Control(name, slack, *bounds, steps=steps, follows=slack - ca.fmax(gap, 0))
         return replace(problem, controls=(*problem.controls, control), path=(*problem.path, floor))
     choice = Choice(name, slack, *bounds, hidden=True, own=True)
     return replace(problem, choices=(*problem.choices, choice), summary=(*problem.summary, floor))
@@ -130,10 +140,22 @@ def _rounded(
     unknowns = problem.symbols(*_UNKNOWN)
     threshold = ca.substitute(gap, unknowns, ca.SX.zeros(unknowns.numel()))
     sizes = np.median(np.nan_to_num(np.abs(plausible.evaluate(stack([threshold, gap]))), posinf=0.0), axis=0)
-    corner = ca.sqrt((kink.first - kink.second) ** 2 + (width * next((s for s in sizes if s > 0), 1.0)) ** 2)
+    corner = ca.hypot(kink.first - kink.second, width * next((s for s in sizes if s > 0), 1.0))
     value = (kink.first + kink.second + corner) / 2
     problem = map_expressions(problem, lambda column: ca.substitute(column, kink.symbol, value))
     return replace(problem, rounded=True)
+
+
+def corners(expressions: ca.SX) -> ca.SX:
+    """For each rounded corner in them, how far its sides are apart, in widths of the rounding."""
+    found: list[ca.SX] = []
+
+    def note(_: int, gap: ca.SX, width: ca.SX) -> ca.SX:
+        found.append(gap / width)
+        return ca.hypot(gap, width)
+
+    rewrite(expressions, (ca.OP_HYPOT,), note)
+    return stack(found)
 
 
 def remove_kinks(problem: Problem, plausible: PlausiblePoints, relaxed_kinks: bool, slacks: bool) -> Problem:
@@ -157,9 +179,10 @@ def remove_kinks(problem: Problem, plausible: PlausiblePoints, relaxed_kinks: bo
         whole = _expand(kink.symbol, every)
         running = original.depends(whole, *_RUNNING)
         if _wanted_small(problem, kink.symbol, [*kinks, kink], plausible):
+            steps = None if slacks else _steps_of(original, whole)
             problem = _split(problem, kink) or (
-                _with_slack(problem, kink, running)
-                if slacks or not running
+                _with_slack(problem, kink, running, steps)
+                if slacks or not running or steps is not None
                 else _rounded(problem, kink, kinks, width, plausible)
             )
         elif original.depends(whole, "time") and not original.depends(whole, *_PATHS):

@@ -16,6 +16,9 @@ from epiopt.transcription.condensed.layout import Layout
 
 HIGHEST = 10  # degree: steps in an element
 UNEVEN = 1.25  # by about this much an element's longest step outlasts its mean
+GRADINGS = 3  # rounds in which the steps crowd towards each rounded corner
+PER_TURN = 1.5  # steps, while the distance from such a corner changes by a factor of e
+MOST_AT_CORNERS = 800
 MOST_STEPS = 3000  # beyond those that the knots ask for. A model that needs more is stiff
 
 
@@ -109,10 +112,9 @@ class Elements(Grid):
         return self.first[:-1, None] + np.minimum(np.arange(HIGHEST + 1), self.degrees[:, None])
 
 
-def _needs(layout: Layout, decisions: Decisions, order: int, accuracy: float) -> tuple[Array, Array]:
-    """Some times, and how many steps the most demanding draw needs between each two."""
-    model, cuts = layout.model, layout.cuts
-    times = spread(cuts, 12 * np.diff(cuts) / np.ptp(cuts), cuts)
+def _needs(layout: Layout, decisions: Decisions, order: int, accuracy: float, times: Array) -> Array:
+    """How many steps the most demanding draw needs between each two times."""
+    model = layout.model
     middles = (times[:-1] + times[1:]) / 2
     controls = (layout.basis(middles, middles) @ decisions.coefficients).reshape(len(middles), -1)
     inputs = np.hstack([controls, model.problem.signal_values(model.knots, middles)])[:, None]
@@ -124,12 +126,25 @@ def _needs(layout: Layout, decisions: Decisions, order: int, accuracy: float) ->
     )
     if np.isnan(states).any():
         raise NotSolved("The model is too stiff for explicit steps, or grows without limit")
-    return times, UNEVEN * needs + 1e-9
+    if model.problem.rounded:
+        # Steps that pass over a corner may get the values right, but never the curvature.
+        ends = (
+            tabulate(model.kernel.corners, (len(middles), len(start)), *point, inputs, constants)[0]
+            for point in ((states[:-1], times[:-1, None, None]), (states[1:], times[1:, None, None]))
+        )
+        turns = np.nan_to_num(np.abs(np.subtract(*map(np.arcsinh, ends)))).max(axis=(1, 2), initial=0)
+        needs = np.maximum(needs, turns * min(PER_TURN, MOST_AT_CORNERS / (turns.sum() + 1e-9)))
+    return UNEVEN * needs + 1e-9
 
 
 def lay_elements(layout: Layout, decisions: Decisions, order: int, accuracy: float) -> Elements:
     """With the steps that this policy needs for that accuracy."""
-    times, needs = _needs(layout, decisions, order, accuracy)
+    cuts = layout.cuts
+    times = spread(cuts, 12 * np.diff(cuts) / np.ptp(cuts), cuts)
+    needs = _needs(layout, decisions, order, accuracy, times)
+    for _ in range(GRADINGS if layout.model.problem.rounded else 0):
+        times = spread(times, needs, cuts)
+        needs = _needs(layout, decisions, order, accuracy, times)
     edges = spread(times, needs / (HIGHEST - 1), layout.cuts)
     counts = np.ceil(np.diff(np.interp(edges, times, np.append(0, np.cumsum(needs))))).astype(int)
     # A polynomial of low degree is less accurate than the steps between its points.

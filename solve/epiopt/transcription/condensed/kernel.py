@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from epiopt.problem.definition import Array, Problem, stack
+from epiopt.problem.smoothing.kinks import corners
 from epiopt.problem.symbols import which_use
 from epiopt.simulation.batch.lifting import Lifted
 from epiopt.simulation.batch.stepper import TABLEAUS, Stepper, System
@@ -92,6 +93,10 @@ class Kernel:
         second = ca.hessian(ca.dot(costates, system.rates), self._problem.symbols("controls"))[0]
         arguments = [system.states, system.time, system.inputs, system.constants, costates]
         return ca.Function("curvature", arguments, [ca.densify(ca.diag(second))])
+
+    @cached_property
+    def corners(self) -> ca.Function:
+        return self.system.function(corners(self.system.rates))
 
     def uses(self, role: str, symbols: ca.SX) -> Array:
         """Per path or summary constraint: whether it uses any of the symbols."""

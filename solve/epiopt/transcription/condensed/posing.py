@@ -30,7 +30,7 @@ def own_choices(problem: Problem, batch: Batch) -> list[bool]:
 
 def obstacle(problem: Problem, batch: Batch) -> str | None:
     """Why a smoothed problem cannot be condensed, if it cannot."""
-    if any(control.follows is not None for control in problem.controls):
+    if any(control.follows is not None and control.steps is None for control in problem.controls):
         return "an equation defines one of its variables only implicitly"
     if problem.depends(stack([problem.end, *problem.knots]), "choices"):
         return "the optimiser chooses a time in it, such as the start of a window"

@@ -77,7 +77,7 @@ class Shot:
         chosen = dict(zip((choice.name for choice in model.problem.choices), choices, strict=True))
         initial = np.array([chosen[s.name] if s.initial is None else 0.0 for s in model.original.states])
         return joined(
-            self.curves,
+            self.curves[: len(model.original.controls)],
             self.grid.edges[0],
             self.grid.edges[-1],
             choices[: len(model.original.choices)],
