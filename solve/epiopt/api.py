@@ -42,7 +42,8 @@ def solve(
         parameters: Values to set, by name.
         tol: The relative accuracy of the objective and of the constraints.
         starts: How many simulated policies the search starts from.
-        method: "adaptive", or "uniform" for Pyomo's own collocation.
+        method: "adaptive" chooses between "collocation" and "condensed", which each force one. "uniform" is
+            Pyomo's own collocation.
         elements: The size of the uniform mesh, or of the adaptive method's first one.
         time_limit: In seconds.
         ipopt: Options for IPOPT.

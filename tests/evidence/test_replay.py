@@ -76,3 +76,18 @@ def test_a_model_that_blows_up_is_reported():
 def test_optimal_needs_every_piece_of_evidence(cap, claimed, estimate, status):
     problem, policy, run = capped(cap)
     assert from_replay(problem, policy, run, claimed * run.objective, estimate, 1e-6).status == status
+
+
+def test_rows_too_few_for_a_crest_are_made_closer_instead_of_inventing_a_violation(tmp_path):
+    """The last stages of a chain rise like a high power of time, which a polynomial would undershoot."""
+    path = tmp_path / "chain.toml"
+    path.write_text(
+        """
+        time = { end = 140 }
+        states = { E = { initial = 1, stages = 6 } }
+        flows = { "E ->" = "0.5 * E" }
+        controls = { u = { min = 0, max = 1 } }
+        objective = { minimize = "integral(u^2 + E)" }
+        """
+    )
+    assert replayed(path, [0, 140], [0])[2].max_violation < 1e-8

@@ -242,3 +242,22 @@ def test_the_search_ends_whatever_it_finds(seed):
     script = Script({"may_widen": True, "infinite": seed % 4 == 0}, **dict.fromkeys(kinds, anything))
     verdict = script.run(Findings())
     assert isinstance(verdict, GiveUp) or all(script.found[number].solved for number in verdict.optima)
+
+
+@pytest.mark.parametrize("ways", [(True, False), (False, True)])
+def test_a_transcription_that_falls_short_hands_its_best_policy_to_the_other(ways):
+    def stalling(step, usual):
+        is_first = sum(isinstance(each, Restart) for each in script.steps) == 1
+        return replace(usual, error=1e-4, ready=False) if is_first else usual
+
+    script = Script({"condensing": ways}, Split=stalling)
+    (best,) = script.run().optima
+    first, second = (step for step in script.steps if isinstance(step, Restart))
+    assert (first.condensed, second.condensed) == ways and script.found[second.source].replayed
+    assert script.found[best].error < 1e-6
+
+
+def test_one_that_succeeds_does_not():
+    script = Script({"condensing": (True, False)})
+    script.run()
+    assert "hand_over" not in script.rules

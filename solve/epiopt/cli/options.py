@@ -23,7 +23,11 @@ Starts = Annotated[
 ]
 Method = Annotated[
     str,
-    typer.Option("--method", metavar="adaptive|uniform", help="A refined mesh, or Pyomo's own collocation."),
+    typer.Option(
+        "--method",
+        metavar="NAME",
+        help="adaptive chooses between collocation and condensed; uniform is Pyomo's own collocation.",
+    ),
 ]
 Elements = Annotated[
     int | None, typer.Option("--elements", metavar="N", help="Elements of the uniform, or first, mesh.")

@@ -48,7 +48,8 @@ def _hair(start: float, end: float) -> float:
     return 1e-10 * max(end - start, 1e-2 * abs(end))
 
 
-def lay_grid(problem: Problem, policy: Policy) -> ReplayGrid:
+def lay_grid(problem: Problem, policy: Policy, density: Array | float = 1) -> ReplayGrid:
+    """`density` multiplies the rows of each piece."""
     knots, end = problem.timing(policy.choices)
     span, hair = end - problem.start, _hair(problem.start, end)
     inner = np.unique(np.concatenate([policy.edges, knots]))
@@ -64,7 +65,7 @@ def lay_grid(problem: Problem, policy: Policy) -> ReplayGrid:
     for_bend = np.sqrt(bend[elements] / (8 * CHORD_ERROR))
     for_bend *= min(1.0, MOST_ROWS / max(for_bend.sum(), 1.0))
     least = 16 if len(widths) <= 500 else 4
-    wanted = np.maximum(np.maximum(for_bend, ROWS * widths / span), least)
+    wanted = density * np.maximum(np.maximum(for_bend, ROWS * widths / span), least)
     steps = np.ceil(np.minimum(wanted, np.maximum(widths / hair, 1))).astype(int)
 
     steps += steps % 2 * (steps > 1)  # for Simpson's rule

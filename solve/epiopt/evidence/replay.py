@@ -23,6 +23,7 @@ from epiopt.problem.threads import muted
 ACCURACY = 1e-12
 MOST_STEPS = 5000  # between two rows
 NEWTON_STEPS = 12
+CLOSER = 6  # times as many rows, on a piece where they are too few to tell the height of a crest
 TOGETHER = 4000  # states, of the draws that are integrated at once
 # odeint gives its status only as one of a fixed set of sentences.
 LSODA_SUCCESS = ("Integration successful.", "Nothing was done; the integration time was 0.")
@@ -273,8 +274,14 @@ def _side_by_side(problem: Problem, policy: Policy, grid: ReplayGrid, draws: Arr
 def replays(problem: Problem, policy: Policy, draws: Array) -> list[Replay]:
     """One replay for each row of values of the parameters. These must not move the knots."""
     grid, size = lay_grid(problem, policy), max(TOGETHER // (len(problem.states) + len(problem.integrals)), 1)
-    parts = np.array_split(draws, -(-len(draws) // size))
-    return [run for part in parts for run in _side_by_side(problem, policy, grid, part)]
+    parts, density = np.array_split(draws, -(-len(draws) // size)), np.ones(len(grid.pieces))
+    while True:
+        runs = [run for part in parts for run in _side_by_side(problem, policy, grid, part)]
+        unsure = [found.time for run in runs for found in run.violations if found.needs_closer_rows]
+        if not unsure or density.max() >= CLOSER**2:
+            return runs
+        density[grid.piece_of[np.searchsorted(grid.times[:-1], np.array(unsure))]] *= CLOSER
+        grid = lay_grid(problem, policy, density)
 
 
 def replay(problem: Problem, policy: Policy) -> Replay:

@@ -61,9 +61,7 @@ class Solution(Result):
     versions: dict[str, str] = field(default_factory=dict)
     # Of an infeasible problem: whether the policy and trajectory are those that break the constraints least.
     least_bad: bool = field(default=False, kw_only=True)
-    transcription: str = field(
-        default="", kw_only=True
-    )  # that found the policy: "collocation" or "condensed"
+    transcription: str = field(default="", kw_only=True)  # "collocation" or "condensed"
     trace: list[records.TraceRecord] = field(default_factory=list, metadata=APART, kw_only=True)
     trajectory: Columns = field(default_factory=dict, metadata=AS_TABLE)  # states, controls, then outputs
     costates: Columns = field(default_factory=dict, metadata=AS_TABLE)  # d objective / d state

@@ -28,6 +28,7 @@ ROUNDED = (
     "A max, min or abs is used where the problem is not convex in it, so the solver rounded its corner. "
     "The replay used the exact form."
 )
+ROUNDED_IF_CONDENSED = "The solver rounded the corner of a max, min or abs. The replay used the exact form."
 NOT_MINIMAL = (
     "The replay confirms this policy, but it fails the minimum condition: other values of the controls "
     "promise to save {saving:.1e} of the objective. A better policy may lie close by."
@@ -111,7 +112,7 @@ def from_claim(claim: Claim | None, tol: float, depth: Depth = "costates") -> So
     solution = _judged(problem, claim.policy, run, problem.sign * claim.cost + 0.0, claim.error, tol)
     notes = list(claim.problem.notes)
     if claim.problem.rounded:
-        notes.append(ROUNDED)
+        notes.append(ROUNDED_IF_CONDENSED if claim.transcription == "condensed" else ROUNDED)
     if claim.horizon_error > tol:
         notes.append(
             f"The objective had not settled when the infinite horizon was cut at {run.grid.times[-1]:.6g}."

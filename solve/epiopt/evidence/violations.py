@@ -15,6 +15,7 @@ from epiopt.problem.names import Restriction
 from epiopt.problem.symbols import which_use
 
 OFFSETS = np.linspace(-1, 1, 129)  # in rows, at which a crest is looked for
+DOUBTFUL = 2e-8  # of a crest's height, relatively
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,11 @@ class Violation:
     amount: float  # in the constraint's own units; not positive if it is kept
     relative: float  # to the limit or, where that is zero, to the size of the constraint's terms
     restricts: Restriction | None = None
+    doubt: float = 0.0  # in `relative`, if it lies between two rows
+
+    @property
+    def needs_closer_rows(self) -> bool:
+        return self.doubt > max(DOUBTFUL, abs(self.relative) / 10) and self.relative > -self.doubt
 
     @property
     def record(self) -> ViolationRecord:
@@ -41,8 +47,11 @@ def _around(count: int, middle: int) -> Array:
     return np.vander(OFFSETS, count) @ np.linalg.inv(np.vander(np.arange(count) - middle))
 
 
-def _between(heights: Array, middle: int) -> tuple[Array, Array]:
-    """For each line of heights: where its polynomial is highest near the middle one, and how high."""
+def _between(heights: Array, middle: int) -> tuple[Array, Array, Array]:
+    """For each line of heights: where its polynomial is highest near the middle one, and how high.
+
+    Last, how much of that is due to the farthest row, which is about its error.
+    """
     values = heights @ _around(heights.shape[1], middle).T
     best = values.argmax(axis=1)
     at = np.clip(best, 1, len(OFFSETS) - 2)
@@ -53,12 +62,15 @@ def _between(heights: Array, middle: int) -> tuple[Array, Array]:
     steps = np.abs(np.diff(heights))
     usable = (np.maximum(steps[:, :-1], steps[:, 1:]) >= 1e-6 * steps.max(axis=1, keepdims=True)).all(axis=1)
     top = here + shift * (slope + shift * bend / 2)
-    return OFFSETS[at] + shift * (OFFSETS[1] - OFFSETS[0]), np.where(usable & np.isfinite(top), top, -np.inf)
+    offsets, degree = OFFSETS[at] + shift * (OFFSETS[1] - OFFSETS[0]), heights.shape[1] - 1
+    distances = np.sort(np.abs(offsets[:, None] + middle - np.arange(degree + 1)))[:, :-1]
+    doubts = np.abs(np.diff(heights, degree)[:, 0]) * distances.prod(axis=1) / math.factorial(degree)
+    return offsets, np.where(usable & np.isfinite(top), top, -np.inf), doubts
 
 
-def crests(grid: ReplayGrid, heights: Array) -> tuple[Array, Array]:
-    """The time and height of each column's maximum, between rows too. Rows at minus infinity do not count."""
-    times, tops = grid.times[heights.argmax(axis=0)], heights.max(axis=0)
+def crests(grid: ReplayGrid, heights: Array) -> tuple[Array, Array, Array]:
+    """The time, height and error of each column's maximum, between rows too. Minus infinity is no height."""
+    times, tops, errors = grid.times[heights.argmax(axis=0)], heights.max(axis=0), np.zeros(heights.shape[1])
     with np.errstate(all="ignore"):
         # A crest between two rows rises above them by less than an eighth of the second difference.
         rise = np.abs(np.diff(heights, 2, axis=0))
@@ -71,7 +83,7 @@ def crests(grid: ReplayGrid, heights: Array) -> tuple[Array, Array]:
         forms = 8 * np.minimum(stop - first, 7) + middle - first
         for form in np.unique(forms).tolist():
             own = np.flatnonzero(forms == form)
-            offsets, found = _between(
+            offsets, found, doubts = _between(
                 heights[first[own, None] + np.arange(form // 8), column[own, None]], form % 8
             )
             order = np.argsort(found)
@@ -80,8 +92,8 @@ def crests(grid: ReplayGrid, heights: Array) -> tuple[Array, Array]:
             times[column[own[order]]] = grid.times[at] + offsets[order] * (
                 grid.times[at + 1] - grid.times[at]
             )
-            tops[column[own[order]]] = found[order]
-    return times, tops
+            tops[column[own[order]]], errors[column[own[order]]] = found[order], doubts[order]
+    return times, tops, errors
 
 
 def _control_bounds(problem: Problem) -> list[Constraint]:
@@ -129,7 +141,7 @@ def _yardstick(limit: Array, terms: Array) -> Array:
 
 
 def _over_time(problem: Problem, grid: ReplayGrid, running: tuple[Array, ...]) -> list[Array]:
-    """[draw, constraint]: the time, amount and relative amount at its worst; and whether it applies."""
+    """[draw, constraint]: the time, amount, relative amount and doubt at its worst; and whether it applies."""
     measures, shape = _measures(problem, True), running[1].shape[:2]
     reached = np.hstack(
         [np.broadcast_to(np.abs(t).max(axis=0), (shape[1], t.shape[2])) for t in running[1:4]]
@@ -148,13 +160,14 @@ def _over_time(problem: Problem, grid: ReplayGrid, running: tuple[Array, ...]) -
     scale = _yardstick(np.where(measures.chosen, np.maximum(levels, largest), levels), largest)
     heights = np.where(applies, excess / scale[grid.piece_of], -np.inf)
     rows, relative = heights.argmax(axis=0), heights.max(axis=0)
-    times, curved = grid.times[rows], ~measures.on_rows
+    times, doubts, curved = grid.times[rows], np.zeros(rows.shape), ~measures.on_rows
     found = crests(grid, heights[..., curved].reshape(len(heights), -1))
-    times[:, curved], relative[:, curved] = (table.reshape(shape[1], -1) for table in found)
+    times[:, curved], relative[:, curved], doubts[:, curved] = (t.reshape(shape[1], -1) for t in found)
     return [
         times,
         relative * np.take_along_axis(scale, grid.piece_of[rows][None], 0)[0],
         relative,
+        doubts,
         applies.any(axis=0),
     ]
 
@@ -168,7 +181,13 @@ def _in_all(problem: Problem, states: Array, summary: tuple[Array, ...]) -> list
     amounts = np.where(measures.equal, np.abs(excess), excess)
     level = np.where(measures.chosen, np.maximum(np.abs(limit), terms), np.abs(limit))
     relative = amounts / _yardstick(level, np.nan_to_num(terms))
-    return [np.full(amounts.shape, None), amounts, relative, np.ones(amounts.shape, dtype=bool)]
+    return [
+        np.full(amounts.shape, None),
+        amounts,
+        relative,
+        np.zeros(amounts.shape),
+        np.ones(amounts.shape, dtype=bool),
+    ]
 
 
 def worst_violations(
@@ -186,8 +205,10 @@ def worst_violations(
     for draw, *columns in zip(
         found, *(np.hstack(parts).tolist() for parts in zip(*tables, strict=True)), strict=True
     ):
-        for item, time, amount, relative, applies in zip((*items, *problem.summary), *columns, strict=True):
+        for item, time, amount, relative, doubt, applies in zip(
+            (*items, *problem.summary), *columns, strict=True
+        ):
             relative = math.inf if math.isnan(relative) else relative
             if applies and (item.name not in draw or relative >= draw[item.name].relative):
-                draw[item.name] = Violation(item.name, time, amount, relative, item.restricts)
+                draw[item.name] = Violation(item.name, time, amount, relative, item.restricts, doubt)
     return [list(draw.values()) for draw in found]

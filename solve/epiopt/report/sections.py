@@ -192,6 +192,8 @@ def effort(solution: Solution) -> str:
     parts = [f"{solution.seconds:.2f} s"]
     if not solution.is_simulation:
         parts.append(f"{solution.method} method")
+    if solution.method == "adaptive" and solution.transcription:
+        parts.append(solution.transcription)
     if solver.get("driver"):
         parts.append(f"IPOPT {solver.get('ipopt', '')} through {solver['driver']}")
         parts.append(f"{solver.get('iterations', 0)} iterations")

@@ -162,6 +162,9 @@ def scaled_coordinates(
     runs = [np.abs(_ratios(run, rough.anchors)) for run in runs]
     largest = np.concatenate(runs).max(axis=0)
     early = np.max([run[: max(len(run) // 100, 1) + 1].max(axis=0) for run in runs], axis=0)
+    # Far down a chain of stages a state rises like a high power of time, which is not worth following.
+    anchored = [state for state, _ in rough.anchors]
+    early[anchored] = np.maximum(early, 0.1 * np.median(runs[0], axis=0))[anchored]
     # The first run is the most plausible; the others may swing far wider than any good policy.
     first = runs[0].max(axis=0)
     usual = np.where(first > 0, np.maximum(first, 1e-2 * largest), largest)

@@ -137,7 +137,7 @@ def _by_ipopt(
 def _by_newton(
     program: Program, model: Quadratic, effort: Effort, trust: float
 ) -> tuple[NewtonStep | None, float]:
-    """A step that is no more nonlinear than `trust`, if there is one; and the damping that gave it.
+    """A step downhill that is no more nonlinear than `trust`, if there is one; and the damping that gave it.
 
     Only free controls are damped: what that holds them back from shows in their appraisal.
     """
@@ -148,7 +148,8 @@ def _by_newton(
     for _ in range(MOST_DAMPINGS if shares.any() else 1):
         if step := model.step(SCALED_COST * (2 * damping * shares + effort.tol)):
             overshoot = np.nan_to_num(program.at(step.x).excess, nan=np.inf).max(initial=0)
-            if max(step.curved / SCALED_COST, overshoot) <= trust:
+            descends = step.surprise <= step.curved + effort.tol * SCALED_COST
+            if descends and max(step.curved / SCALED_COST, overshoot) <= trust:
                 return step, damping
         damping = max(8 * damping, trust)
     return None, effort.damping
@@ -192,11 +193,10 @@ def shoot(
             point.course if point.course.members == len(weights.cost) else Course(grid, start), grid
         )
         prices = step.multipliers * point.rows[1] / program.sizes * program.cost_scale
-        earlier = Shot(
-            grid, start, weights.cost, cost, rows, prices, broken := survey.violation, curved / 100
-        )
+        broken, unsettled = survey.violation, step.unsettled / SCALED_COST
+        earlier = Shot(grid, start, weights.cost, cost, rows, prices, broken, unsettled)
         slack = abs(float(step.multipliers @ point.rows[0])) / SCALED_COST
-        if max(broken, slack, curved / 30) <= allowed or broken == np.inf:
+        if max(broken, slack, 3 * unsettled) <= allowed or broken == np.inf:
             break
         reach = max(broken, slack, curved)
         if curved and model.is_stepped:  # undamped steps must shrink

@@ -13,6 +13,7 @@ from epiopt.problem.definition import Array
 from epiopt.problem.interrupts import postponed_interrupt
 from epiopt.transcription.nlp.program import Nlp
 
+ROUNDING = 1e-10
 STIFFENING = 3.0  # along the active rows, where curvature changes no solution but may make the model convex
 
 
@@ -21,6 +22,13 @@ class NewtonStep:
     x: Array
     multipliers: Array
     curved: float  # what the curvature and the damping add to the cost, whatever their signs
+    surprise: float = 0.0  # by how much the Lagrangian ends up higher than the model has it
+
+    @property
+    def unsettled(self) -> float:
+        """About what further steps would change: the square of the Hessian's relative error counts."""
+        missed = abs(self.surprise)
+        return max(self.curved / 100, missed * min(1, missed / (self.curved + 1e-300)))
 
 
 def _jacobian(nlp: Nlp, x: Array) -> Array:
@@ -35,15 +43,19 @@ class Curvature:
     def __init__(self, nlp: Nlp, x: Array, multipliers: Array) -> None:
         hessian, active = np.zeros((len(x), len(x))), _jacobian(nlp, x)[multipliers != 0]
         hessian[nlp.hessianstructure()] = nlp.hessian(x, multipliers, 1.0)
+        self.lower = np.nan_to_num(hessian)
         hessian += STIFFENING * (active.T * np.abs(multipliers[multipliers != 0])) @ active
         self.bends, self.axes = np.linalg.eigh(np.nan_to_num(hessian))
         self.convex = (self.axes * np.maximum(self.bends, 0)) @ self.axes.T
 
 
 class Quadratic:
+    """Of a program whose rows are limited by zero."""
+
     def __init__(self, nlp: Nlp, x: Array, curvature: Curvature) -> None:
         self._nlp, self._x, self._curvature = nlp, x, curvature
         self._rows, self._slope, self._jacobian = nlp.constraints(x), nlp.gradient(x), _jacobian(nlp, x)
+        self._cost = nlp.objective(x)
 
     def step(self, damping: Array) -> NewtonStep | None:
         """None if the model has no solution. `damping` is further curvature in each unknown, above zero."""
@@ -63,8 +75,16 @@ class Quadratic:
             nlp.row_upper - rows,
         )
         with postponed_interrupt():
-            change, _, multipliers, _ = solver(*given, nlp.lower - x, nlp.upper - x)
+            change, _, multipliers, held = solver(*given, nlp.lower - x, nlp.upper - x)
         if not (solver.stats()["success"] and np.isfinite(change).all()):
             return None
+        # Where the model is all but flat in some direction, rounding leaves the active rows off their limits.
+        active = self._jacobian[multipliers != 0]
+        if np.abs(off := rows[multipliers != 0] + active @ change).max(initial=0) > ROUNDING:
+            change[held == 0] -= np.linalg.lstsq(active[:, held == 0], off, rcond=1e-6)[0]
         curved = (np.abs(curvature.bends) @ (change @ curvature.axes) ** 2 + damping @ change**2) / 2
-        return NewtonStep(np.clip(x + change, nlp.lower, nlp.upper), multipliers, float(curved))
+        reached = np.clip(x + change, nlp.lower, nlp.upper)
+        bent = change @ curvature.lower @ change - curvature.lower.diagonal() @ change**2 / 2
+        surprise = nlp.objective(reached) - self._cost - self._slope @ change - bent
+        surprise += multipliers @ (nlp.constraints(reached) - rows - self._jacobian @ change)
+        return NewtonStep(reached, multipliers, float(curved), float(surprise))
