@@ -3,7 +3,7 @@ RUN := cd .. && .venv/bin/python -m
 
 .PHONY: bench calibrate
 
-# ONLY names some of: peers, scaling, commands.
+# ONLY names some of: commands, large, largest, peers, scaling.
 bench: .venv/installed
 	$(RUN) benchmarks $(ONLY)
 

@@ -4,14 +4,16 @@ import json
 import os
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from math import inf
+from math import inf, nan
 from pathlib import Path
 from typing import Any
 
 from benchmarks.judge import Verdict, judge
+from benchmarks.worker import megabytes
 
 ROOT = Path(__file__).parents[1]
 PEERS_BIN = ROOT / "benchmarks/.venv/bin"
@@ -49,6 +51,7 @@ class Run:
     status: str = ""  # epiopt's own
     ipopt_share: float = 0
     error: float = inf
+    objective: float = nan  # of a whole command
 
     @property
     def reached(self) -> bool:
@@ -58,6 +61,24 @@ class Run:
         outcome = self.failure or f"{self.seconds:.3f} s {self.status}"
         error = f"error {self.error:.1e}" if self.error < inf else ""
         return f"{self.problem:11} {self.tool:7} {json.dumps(self.setting):44} {outcome:20} {error}"
+
+
+def whole_command(tool: str, problem: str, words: list[str]) -> Run:
+    """From Python's start to its end. A script prints its objective, and epiopt with `--json` its result."""
+    program = [Path(sys.executable).with_name("epiopt")] if tool == "epiopt" else [sys.executable, "-m", tool]
+    began = time.perf_counter()
+    with subprocess.Popen(
+        [*program, *words], cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as process:
+        printed = process.stdout.read() if process.stdout else b""
+        _, status, usage = os.wait4(process.pid, 0)
+    failure = f"exit {os.waitstatus_to_exitcode(status)}" if status else ""
+    run = Run(tool, problem, {}, failure, time.perf_counter() - began, megabytes=megabytes(usage))
+    if not failure and (tool != "epiopt" or "--json" in words):
+        answer = json.loads(printed)
+        run = replace(run, objective=answer["objective"] if tool == "epiopt" else answer)
+    print(run, flush=True)
+    return run
 
 
 @cache

@@ -1,16 +1,13 @@
 """The measurements. Each part has a budget of seconds, past which it drops repeats and then solves."""
 
 import json
-import os
-import subprocess
-import sys
-import time
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from benchmarks.bench import MESHES, PEERS, PROBLEMS, Bench, Run, time_cap
-from benchmarks.worker import megabytes
+from benchmarks.bench import MESHES, PEERS, PROBLEMS, Bench, Run, time_cap, whole_command
+from benchmarks.large import files
 
 Groups = dict[str, list[Run]]  # the repeats of each measurement, by name
 Left = Callable[[], float]  # the seconds that remain
@@ -28,7 +25,24 @@ TIGHT = {
 TENFOLD: dict[str, tuple[str, dict[str, Any], str, int]] = {
     "Elements of the first mesh, Magirou 3": ("magirou", {"starts": 1}, "elements", 40),
     "Elements of the uniform method, Miclo": ("miclo", {"starts": 1, "method": "uniform"}, "elements", 50),
-    "Draws of R0, `examples/seir-icu`": ("examples/seir-icu", {"starts": 1}, "draws", 5),
+}
+# A family of large/, its sizes, and any further arguments of epiopt.
+Large = tuple[str, tuple[int, ...], str]
+RACED: dict[str, Large] = {
+    "3 regions, 4 ages: 48 states": ("regions", (3, 4), ""),
+    "10 regions, 16 ages: 640 states": ("regions", (10, 16), ""),
+    "Vaccines for 16 ages: 221 decisions": ("vaccines", (16,), ""),
+    "200 draws": ("draws", (200,), ""),
+    "1,000 draws": ("draws", (1000,), ""),
+}
+GROWN: dict[str, tuple[Large, Large]] = {
+    "100 to 1,000 draws": (("draws", (100,), ""), RACED["1,000 draws"]),
+    "3 to 30 regions, of 4 ages": (("regions", (3, 4), ""), ("regions", (30, 4), "")),
+    "13 to 130 steps, in 3 regions": (("regions", (3, 4), ""), ("regions", (3, 4), "--set decisions=130")),
+}
+LARGEST: dict[str, Large] = {
+    "30 regions, 32 ages: 3,840 states, 390 decisions": ("regions", (30, 32), ""),
+    "5,000 draws": ("draws", (5000,), ""),
 }
 
 
@@ -92,26 +106,54 @@ def scaling(bench: Bench, left: Left) -> Groups:
     return groups
 
 
-def _command(words: str) -> Run:
-    began = time.perf_counter()
-    limit = ["--time-limit", "15"] if words.startswith("solve") else []
-    command = [str(Path(sys.executable).with_name("epiopt")), *words.split(), *limit]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    failure = f"exit {os.waitstatus_to_exitcode(status)}" if status else ""
-    run = Run("epiopt", words, {}, failure, time.perf_counter() - began, megabytes=megabytes(usage))
-    print(run, flush=True)
-    return run
-
-
 def commands(bench: Bench, left: Left) -> Groups:
     groups: Groups = {words: [] for words in ("--help", *(f"solve {paper}" for paper in BASE))}
     for _ in range(REPEATS):
         for words, runs in groups.items():
             if not runs or left() > 5:
-                runs.append(_command(words))
+                limit = ["--time-limit", "15"] if words.startswith("solve") else []
+                runs.append(whole_command("epiopt", words, [*words.split(), *limit]))
     return groups
 
 
+def _solve_large(case: Large) -> Run:
+    family, sizes, more = case
+    with tempfile.TemporaryDirectory() as folder:
+        words = [
+            "solve",
+            *getattr(files, family)(Path(folder), *sizes),
+            *more.split(),
+            "--starts",
+            "1",
+            "--json",
+        ]
+        return whole_command("epiopt", f"{family} {sizes}", words)
+
+
+def large(bench: Bench, left: Left) -> Groups:
+    """Each race is run in turns, so that a change in the machine's speed falls on both."""
+    groups: Groups = {f"{name}/{side}": [] for name in RACED for side in ("epiopt", "script")}
+    for _ in range(REPEATS):
+        for name, (family, sizes, _) in RACED.items():
+            ours, theirs = groups[f"{name}/epiopt"], groups[f"{name}/script"]
+            if not ours or left() > 60:
+                ours.append(_solve_large(RACED[name]))
+                theirs.append(whole_command(f"benchmarks.large.shoot_{family}", name, [*map(str, sizes)]))
+    known = {case: groups[f"{name}/epiopt"] for name, case in RACED.items()}
+    for name, cases in GROWN.items():
+        groups |= {f"{name}/{k}": known.get(case) or [_solve_large(case)] for k, case in enumerate(cases)}
+    return groups
+
+
+def largest(bench: Bench, left: Left) -> Groups:
+    return {name: [_solve_large(case)] for name, case in LARGEST.items()}
+
+
 # Commands come first: a child's peak memory is never reported as less than this process's.
-PARTS = {"commands": (commands, 35), "peers": (peers, 280), "scaling": (scaling, 135)}
+PARTS = {
+    "commands": (commands, 35),
+    "large": (large, 330),
+    "largest": (largest, 400),
+    "peers": (peers, 280),
+    "scaling": (scaling, 135),
+}

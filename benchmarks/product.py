@@ -18,13 +18,11 @@ DAYS = {"alpha": 1 / 18, "beta": 0.16, "gamma": 0.02, "epsilon": 1e-6}
 
 def import_all() -> None:
     """What a solve imports only when it needs it."""
-    for part in ("adaptive", "checks", "files", "modelling", "reading", "smoothing", "sources", "tables"):
-        for found in pkgutil.iter_modules(import_module(f"epiopt.{part}").__path__, f"epiopt.{part}."):
+    for found in pkgutil.walk_packages(epiopt.__path__, "epiopt."):
+        if found.name.split(".")[1] not in ("__main__", "api", "cli", "models", "report"):
             import_module(found.name)
     for paper in ("miclo", "bliman", "kruse", "gerlagh"):
         import_module(f"epiopt.models.{paper}.closed_form")
-    for module in ("epiopt.search.uniform.search", "epiopt.studies.ensemble.robust"):
-        import_module(module)
 
 
 def _write_ages(groups: int, folder: Path) -> Path:
@@ -45,9 +43,6 @@ def prepare(problem: str, setting: dict[str, Any], folder: Path) -> Callable[[],
         source, options["parameters"] = "miclo", DAYS
     elif (MODELS / f"{problem}.toml").exists():
         source = MODELS / f"{problem}.toml"
-    if draws := options.pop("draws", None):
-        options["ensemble"] = {"R0": np.linspace(2.2, 2.6, draws).tolist()}
-        return lambda: epiopt.solve(source, **options)
     # A model object has no closed form to be compared with, which no peer computes either.
     parameters = options.pop("parameters", None)
     return lambda: epiopt.solve(epiopt.model(source, parameters), **options)

@@ -6,7 +6,7 @@ from math import inf
 from statistics import geometric_mean
 
 from benchmarks.bench import ACCURACY, PEERS, PROBLEMS, Run
-from benchmarks.parts import GROUPS, TENFOLD, Groups
+from benchmarks.parts import GROUPS, GROWN, RACED, TENFOLD, Groups
 
 
 @dataclass(frozen=True)
@@ -193,3 +193,35 @@ def commands(groups: Groups) -> tuple[list[Target], dict[str, str]]:
     ]
     rows = [(f"`epiopt {words}`", _seconds(run), f"{run.megabytes:.0f} MB") for words, run in solves.items()]
     return targets, {"solves": table(("Command", "Time", "Peak memory"), rows)}
+
+
+def _whole(run: Run) -> str:
+    return run.failure or f"{_seconds(run)}, {run.megabytes:,.0f} MB"
+
+
+def large(groups: Groups) -> tuple[list[Target], dict[str, str]]:
+    runs, leads, rows = {name: middle(each) for name, each in groups.items()}, [], []
+    for name in RACED:
+        ours, theirs = runs[f"{name}/epiopt"], runs[f"{name}/script"]
+        leads.append(theirs.seconds / ours.seconds if _sound(ours, theirs) else 1e-9)
+        apart = _small(abs(ours.objective / theirs.objective - 1))
+        rows.append((name, _whole(ours), _whole(theirs), f"{_number(leads[-1])}×", apart))
+    mean, least = geometric_mean(leads), min(leads)
+    targets = [
+        Target("Lead over the scripts, geometric mean", "≥ 1×", f"{_number(mean)}×", mean >= 1),
+        Target("The same, as a goal", "≥ 5×", f"{_number(mean)}×", mean >= 5),
+        Target("Least lead on any problem", "≥ 0.5×", f"{_number(least)}×", least >= 0.5),
+    ]
+    for name in GROWN:
+        small, big = runs[f"{name}/0"], runs[f"{name}/1"]
+        ratio = big.seconds / small.seconds
+        measured = f"{_number(ratio)}× ({_seconds(small)}, then {_seconds(big)})"
+        targets.append(Target(f"From {name}", "≤ 15× time", measured, _sound(small, big) and ratio <= 15))
+    return targets, {"races": table(("Problem", "epiopt", "Script", "Lead", "Objectives differ by"), rows)}
+
+
+def largest(groups: Groups) -> tuple[list[Target], dict[str, str]]:
+    runs = {name: middle(each) for name, each in groups.items()}
+    return [
+        Target(n, "≤ 300 s", _whole(run), _sound(run) and run.seconds <= 300) for n, run in runs.items()
+    ], {}

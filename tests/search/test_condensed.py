@@ -143,7 +143,8 @@ class TestChoice:
 def test_regions_that_are_all_alike_cost_what_one_does(solve):
     regions = """
         groups = { region = ["a", "b", "c"], age = ["w", "x", "y", "z"] }
-        parameters.M = { over = ["region", "region"], value = [[0.8, 0.1, 0.1], [0.1, 0.8, 0.1], [0.1, 0.1, 0.8]] }
+        parameters.M.over = ["region", "region"]
+        parameters.M.value = [[0.8, 0.1, 0.1], [0.1, 0.8, 0.1], [0.1, 0.1, 0.8]]
         states = { S.over = ["region", "age"], E.over = ["region", "age"], I.over = ["region", "age"] }
         flows."S -> E" = "R0 * gamma * (1 - u) * S * (M @ sum(I, age)) / 4"
         constraints.capacity = "sum(I, age) <= 4 * cap"

@@ -141,7 +141,7 @@ def _yardstick(limit: Array, terms: Array) -> Array:
 
 
 def _over_time(problem: Problem, grid: ReplayGrid, running: tuple[Array, ...]) -> list[Array]:
-    """[draw, constraint]: the time, amount, relative amount and doubt at its worst; and whether it applies."""
+    """[draw, constraint]: the time, amount, relative amount and doubt at its worst; whether it applies."""
     measures, shape = _measures(problem, True), running[1].shape[:2]
     reached = np.hstack(
         [np.broadcast_to(np.abs(t).max(axis=0), (shape[1], t.shape[2])) for t in running[1:4]]
