@@ -85,6 +85,16 @@ def test_a_step_across_a_sharp_corner_is_not_taken_for_convergence(solve):
     both(solve, edit, ensemble={name: values[:3] for name, values in DRAWS.items()})
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("tol", [1e-4, 1e-5])
+def test_the_error_estimate_allows_for_ever_shorter_bangs(solve, tol):
+    edit = FREE + 'objective.minimize = "integral(u + 2 * I)"'
+    solution, best = solve(edit, method="condensed", tol=tol), solve(edit).objective
+    assert solution.objective / best - 1 < 2 * max(
+        solution.error_estimate, tol * (solution.status == "optimal")
+    )
+
+
 def test_a_long_chain_of_stages_is_collocated_too(solve):
     solution = solve("states.I.stages = 25", method="collocation", starts=1, tol=1e-2)
     assert solution.objective == approx(solve("states.I.stages = 25").objective, rel=1e-2)

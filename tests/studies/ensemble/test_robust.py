@@ -242,7 +242,7 @@ def test_a_column_of_remarks_changes_nothing(aim, tmp_path):
     ("options", "message"),
     [
         ({"risk": "cvar:90"}, "level from 0 to 1"),
-        ({"method": "uniform"}, "adaptive method only"),
+        ({"method": "uniform"}, "cannot be solved by the uniform method"),
         ({"ensemble": {"k": [1, 2], "aim": [1]}}, "differ in length"),
         ({"ensemble": {"k": [1, np.nan]}}, "Row 2"),
         ({"ensemble": [1, 2]}, "not list"),

@@ -31,7 +31,6 @@ FEW = 4  # draws that are simply all solved for at once
 MANY = 8  # draws, beyond which rough solves pay
 ROUGH = 3e-3
 CLOSE = 5e-3  # to a limit, relatively
-QUICKER = "An ensemble is much quicker with controls that are held in steps, or have a quadratic cost."
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,7 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
     """The best policy that keeps the constraints in every draw. `loaded` has the nominal parameters."""
     measure = parse_risk(risk)
     if settings.method == "uniform":
-        raise InputError("An ensemble is solved by the adaptive method only, not by the uniform one.")
+        raise InputError("An ensemble cannot be solved by the uniform method. Leave out the method.")
     try:
         draws = read_draws(loaded, ensemble, watch)
         batch = batch_for(draws, measure, settings.method)
@@ -82,7 +81,9 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
             tightened = narrowed_in(draws.problems[0], batch) if batch else narrowed(study.members)
             solution = present(found, nominal, loaded, draws, tightened, measure, settings.tol)
     except OutOfTime:
-        problem, message = loaded.problem, f"The time limit of {settings.time_limit:g} s ran out. {QUICKER}"
+        problem, message = loaded.problem, f"The time limit of {settings.time_limit:g} s ran out."
+        if any(control.steps is None for control in problem.controls):
+            message += " An ensemble is quickest with controls that are held in steps."
         failed = Solution(
             "failed", message, title=problem.title, problem=loaded.source.name, sense=problem.sense
         )

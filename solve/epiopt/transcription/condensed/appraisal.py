@@ -12,6 +12,10 @@ from epiopt.transcription.condensed.course import Course, Gradient, finite
 from epiopt.transcription.condensed.grid import Grid
 from epiopt.transcription.condensed.shoot import Shot
 
+# A control that enters linearly meets a distant constraint by ever shorter bangs. These save about so many
+# times what the pieces show, each by itself.
+CHATTERING = 10
+
 
 class Rerun:
     """A solution on its own grid's points and the given ones, which are kept apart as `given`."""
@@ -208,8 +212,9 @@ def appraise(shot: Shot) -> Appraisal:
         bend = rerun.grid.widths @ rerun.curvature * model.scales.controls**2
         regular, concave = bend > 1e-3 * yardstick, bool((rerun.curvature < 0).any())
         free = (j for j, control in enumerate(model.problem.controls) if control.steps is None)
+        unseen = np.where(~regular & model.kernel.distant[own.constraint].any(), CHATTERING, 1) / yardstick
         with np.errstate(all="ignore"):
-            gains = {j: np.nan_to_num(_gains(rerun, j, regular[j]) / yardstick, nan=1.0) for j in free}
+            gains = {j: np.nan_to_num(_gains(rerun, j, regular[j]) * unseen[j], nan=1.0) for j in free}
     adrift = sum(_adrift(rerun, j) for j in gains if not regular[j]) / yardstick
     error, violation = np.nan_to_num(
         [(abs(cost - shot.cost) + abs(gap)) / yardstick + shot.unsettled, broken.max(initial=0)],

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import compress
 
 import casadi as ca
 import numpy as np
@@ -97,6 +98,13 @@ class Kernel:
     @cached_property
     def corners(self) -> ca.Function:
         return self.system.function(corners(self.system.rates))
+
+    @cached_property
+    def distant(self) -> Array:
+        """Per path constraint: whether no control is in it, or in its rate of change."""
+        controls, states = self._problem.symbols("controls"), ca.vertsplit(self.system.states)
+        steered = compress(states, which_use(self.system.rates, controls))
+        return ~self.uses("path", stack([controls, *steered]))
 
     def uses(self, role: str, symbols: ca.SX) -> Array:
         """Per path or summary constraint: whether it uses any of the symbols."""

@@ -146,7 +146,7 @@ def _by_newton(
         np.zeros(program.first_coefficient), layout.durations * layout.is_free / np.ptp(layout.cuts)
     )
     for _ in range(MOST_DAMPINGS if shares.any() else 1):
-        if step := model.step(SCALED_COST * (2 * damping * shares + effort.tol)):
+        if step := model.step(SCALED_COST * (2 * damping * shares + effort.tol), min(effort.tol, 1e-7)):
             overshoot = np.nan_to_num(program.at(step.x).excess, nan=np.inf).max(initial=0)
             descends = step.surprise <= step.curved + effort.tol * SCALED_COST
             if descends and max(step.curved / SCALED_COST, overshoot) <= trust:

@@ -57,14 +57,17 @@ class Quadratic:
         self._rows, self._slope, self._jacobian = nlp.constraints(x), nlp.gradient(x), _jacobian(nlp, x)
         self._cost = nlp.objective(x)
 
-    def step(self, damping: Array) -> NewtonStep | None:
-        """None if the model has no solution. `damping` is further curvature in each unknown, above zero."""
+    def step(self, damping: Array, tol: float) -> NewtonStep | None:
+        """None if the model has no solution. `damping` is further curvature in each unknown, above zero.
+
+        `tol` is by how much a row may pass its limit. The method cycles if it is too small.
+        """
         nlp, x, rows, curvature = self._nlp, self._x, self._rows, self._curvature
         hessian = curvature.convex + np.diag(damping)
         shapes = {"h": ca.Sparsity.dense(*hessian.shape), "a": ca.Sparsity.dense(*self._jacobian.shape)}
         options = {
             "error_on_fail": False,
-            "daqp": {"primal_tol": 1e-12, "iter_limit": 20 * (len(x) + len(rows))},
+            "daqp": {"primal_tol": tol / 50, "iter_limit": 20 * (len(x) + len(rows))},
         }
         solver = Compiled(ca.conic("newton", "daqp", shapes, options))
         given = (
