@@ -199,14 +199,14 @@ class Starts:
         for is_plain in sorted({plain, True}):
             rough = rough_coordinates(problem, kept, plausible, is_plain)
             simulator = Simulator(problem, original, rough, plausible)
+            self._problem, self._simulator = problem, simulator
             self._more = _guesses(
                 problem if problem.horizon is None else _long_enough(problem, simulator), simulator, draft
             )
             if guesses := list(islice(self._more, max(count, 3))):  # three, to pick from and to scale by
                 break
         else:
-            still = simulator.run(problem, SimplePolicy(0.5, frozen=True), default_choices(problem))
-            guesses = [towards_the_ends(still)] if still and problem.has_end_conditions else []
+            guesses = self.straight()
         if not guesses:
             raise InputError(
                 "The model cannot be simulated under any simple policy: a rate or the objective becomes "
@@ -226,6 +226,12 @@ class Starts:
     def another(self) -> Guess | None:
         return next(self._more, None)
 
+    def straight(self) -> list[Guess]:
+        """A start that owes nothing to a simulation, if there are conditions at the end to aim at."""
+        middling = SimplePolicy(0.5, frozen=True, guessed=True)
+        still = self._simulator.run(self._problem, middling, default_choices(self._problem))
+        return [_towards_the_ends(still)] if still and self._problem.has_end_conditions else []
+
 
 def as_guess(found: Claim, template: Guess, choices: int) -> Guess:
     """A related problem's solution. It begins with the same controls and choices, and has all the states."""
@@ -239,7 +245,7 @@ def as_guess(found: Claim, template: Guess, choices: int) -> Guess:
     )
 
 
-def towards_the_ends(guess: Guess) -> Guess:
+def _towards_the_ends(guess: Guess) -> Guess:
     """Straight from the initial state to the nearest one that meets the conditions on the final state."""
     problem, first = guess.problem, guess.states[0]
     final = [(k, sample.state) for k, sample in enumerate(problem.samples) if sample.at == "end"]
@@ -263,4 +269,4 @@ def towards_the_ends(guess: Guess) -> Guess:
     last = first.copy()
     last[states] = np.where((guess.states[:, states] > 0).all(axis=0), np.abs(samples[which]), samples[which])
     along = (guess.times - guess.times[0]) / np.ptp(guess.times)
-    return replace(guess, states=first + along[:, None] * (last - first))
+    return replace(guess, states=first + along[:, None] * (last - first), simulated=False)

@@ -27,6 +27,7 @@ class Guess:
     summary_violation: float
     summary_sizes: Array  # the limits, then the bodies, of the summary constraints
     drafted: bool = False  # whether it follows a draft, and so is near an optimum already
+    simulated: bool = True  # whether its states follow from its controls
 
     def y_at(self, times: Array, coordinates: Coordinates) -> Array:
         return _interpolate(self.times, coordinates.of(self.states), times)

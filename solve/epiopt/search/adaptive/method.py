@@ -18,7 +18,7 @@ from epiopt.search.adaptive.arcs import name_arcs
 from epiopt.search.adaptive.assess import Assessed, are_twins, assess, assess_failure, is_loose
 from epiopt.search.adaptive.layouts import carried_layout, coarse_layout, exact_layout
 from epiopt.search.adaptive.settle import MeshPlan, settle
-from epiopt.search.starts import SEARCH_SMOOTHING, Starts, as_guess, merit, towards_the_ends
+from epiopt.search.starts import SEARCH_SMOOTHING, Starts, as_guess, merit
 from epiopt.search.steps import Findings, Replay, Restart, Resume, Start, Step, TryArcs
 from epiopt.simulation.coordinates import scaled_coordinates
 from epiopt.simulation.guess import Guess
@@ -119,7 +119,9 @@ class Collocation:
             self._starts = Starts(smoothed, problem, step.starts, self._context.draft, step.plain)
             guesses = self._starts.first
             if step.origin == "ends":
-                guesses = [towards_the_ends(guesses[0]), *guesses]
+                guesses = (
+                    self._starts.straight() or guesses
+                )  # the simulations have misled, so they set no scale
             elif feasible:
                 guesses = [as_guess(feasible, guesses[0], len(problem.choices)), *guesses]
             coordinates = scaled_coordinates(
@@ -157,7 +159,8 @@ class Collocation:
             % len(BARRIERS)
         ]
         layout = self._shared or coarse_layout(setup, [guess], self._context.elements)
-        effort = Effort(1e-6, barrier, step.iterations, damping=step.damping, cautious=step.cautious)
+        cautious = step.cautious or not guess.simulated  # bold steps count on being all but feasible
+        effort = Effort(1e-6, barrier, step.iterations, damping=step.damping, cautious=cautious)
         found = self._solve(step, number, setup, layout, guess, effort)
         if not found.solved:
             return found
