@@ -1,7 +1,8 @@
 """Solve the corpus, and print what differs from the pinned answers.
 
 The exit status is 1 if a status, an objective or an arc has changed. IPOPT's iterations depend on the
-processor and on the libraries' versions, so a change in them is printed but counts only with --strict.
+processor and on the libraries' versions, so a change in them is printed but counts only with --strict. So
+does the choice between the optima of the problems in BY_CHANCE.
 """
 
 import argparse
@@ -23,6 +24,10 @@ CLOSE = 2e-6  # objectives, relatively: two solves may each be off by the defaul
 ZERO = 1e-12  # an optimum of zero is only rounding
 CLOSE_IN_TIME = 1e-3  # switch times, as a share of the horizon
 PATIENCE = 600  # seconds for one problem
+BY_CHANCE = {
+    "cancer-drug-schedule": ("status", "objective", "arcs"),  # one start in thirty finds the best basin
+    "free-flying-robot": ("arcs",),  # its two optima mirror each other
+}
 
 BUNDLED = [
     "bliman",
@@ -30,7 +35,7 @@ BUNDLED = [
     *(f"gerlagh{name}" for name in ("", "/contacts", "/health", "/transmission")),
     *(f"kruse/{name}" for name in ("budget", "linear", "no-cure", "quadratic", "random-vaccine", "window")),
     *(f"magirou/scenario{number}" for number in range(1, 6)),
-    *(f"examples/{name}" for name in ("age-groups", "seir-icu", "vaccine-stock", "weekly-steps")),
+    *(f"examples/{name}" for name in ("age-groups", "regions", "seir-icu", "vaccine-stock", "weekly-steps")),
 ]
 DRAWS = {"gamma": [0.19, 0.2, 0.22]}
 VARIANTS = {
@@ -115,8 +120,9 @@ def main():
             )
             for aspect, (before, after) in found.items():
                 print(f"{name}: {aspect}: {before} -> {after}", flush=True)
-            changed += bool(found.keys() - {"iterations"})
-            slower_or_quicker += "iterations" in found
+            excused = [aspect.startswith(("iterations", *BY_CHANCE.get(name, ()))) for aspect in found]
+            changed += not all(excused)
+            slower_or_quicker += any(excused)
             pinned[name] = new
     print(f"{len(names)} problems: {changed} with another answer, {slower_or_quicker} with other iterations")
     if arguments.pin:

@@ -177,6 +177,15 @@ def test_a_trial_that_leads_downhill_is_followed():
     assert script.costs(script.run())[0] == 0.99 and "slide" in script.rules
 
 
+def test_a_better_policy_that_cannot_be_refined_is_owned_up_to():
+    downhill = {"cost": 0.99, "refuted": True, "ready": False, "error": 1e-3}
+    script = Script(
+        Start=showing(BANG), TryArcs=lambda step, usual: replace(usual, **downhill), Slide=lambda *_: STUCK
+    )
+    verdict = script.run()
+    assert script.costs(verdict) == [1] and verdict.undercut == pytest.approx(0.01)
+
+
 def test_the_horizon_grows_until_the_cost_settles():
     costs = iter([1.0001, 1.00011, 1.0001101])
     script = Script({"infinite": True}, Lengthen=lambda step, usual: replace(usual, cost=next(costs)))

@@ -208,6 +208,18 @@ def with_least_bad(solution: Solution, problem: Problem, policy: Policy, run: Re
     )
 
 
+def undercut(solution: Solution, gain: float) -> Solution:
+    """The search has seen a policy that is better by this share, so the solution cannot be its best."""
+    if solution.status != "optimal" or not gain or solution.replay is None:
+        return solution
+    message = (
+        f"The replay confirms this policy, but the search met one that is better by about {gain:.1g} "
+        "(relative), and could not refine it."
+    )
+    value = solution.replay["objective"]
+    return replace(solution, status="inaccurate", message=message, objective=value, error_estimate=gain)
+
+
 def unfinished(solution: Solution | None, settings: Settings) -> Solution:
     """The most promising policy so far, if there is one. It is never optimal: the search was cut short."""
     message = f"The time limit of {settings.time_limit:g} s ran out"

@@ -111,20 +111,21 @@ def next_seed(history: History) -> Step | None:
     return Resume(index=resumed) if resumed < history.now.opening.found.seeds else None
 
 
+def _lead(history: History) -> tuple[int | None, float]:
+    """The trial that can be trusted to beat the best solution by most, and by how much; if any matters."""
+    trials = (e for line in history.now.own for e in line.candidates if e.found.arcs and not e.found.mended)
+    bounds = {e.number: e.found.bound(history.tuning.mistrust) for e in trials}
+    if (best := history.best) is None or not bounds:
+        return None, 0.0
+    gain = (best.found.cost - min(bounds.values())) / best.found.yardstick
+    return (min(bounds, key=bounds.__getitem__), gain) if gain > 2 * history.brief.tol else (None, 0.0)
+
+
 def slide(history: History) -> Step | None:
     """A mesh can hold a brief arc in place. Free junctions show the way down, even on the wrong arcs."""
-    tuning, best, slid = (
-        history.tuning,
-        history.best,
-        [s.root.step.source for s in history.now.begun_by(Slide)],
-    )
-    trials = (e for line in history.now.own for e in line.candidates if e.found.arcs and not e.found.mended)
-    bounds = {e.number: e.found.bound(tuning.mistrust) for e in trials}
-    lead = min(bounds, key=bounds.__getitem__, default=None)
-    if best is None or lead is None or lead in slid or len(slid) >= tuning.most_slides:
-        return None
-    gain = (best.found.cost - bounds[lead]) / best.found.yardstick
-    return Slide(source=lead, free=True) if gain > 2 * history.brief.tol else None
+    lead, slid = _lead(history)[0], [line.root.step.source for line in history.now.begun_by(Slide)]
+    is_spent = lead in slid or len(slid) >= history.tuning.most_slides
+    return None if lead is None or is_spent else Slide(source=lead, free=True)
 
 
 def drop_a_bang(history: History) -> Step | None:
@@ -213,5 +214,5 @@ def next_step(history: History) -> tuple[str, Step | Accept | GiveUp]:
         if step is not None and rule.__name__ not in history.tuning.without:
             return rule.__name__, step
     if optima := {line.outcome.number: history.cut_error(line) for line in history.finalists if line.outcome}:
-        return "end", Accept(optima)
+        return "end", Accept(optima, _lead(history)[1])
     return "end", GiveUp("feasible" if relaxed and not relaxed.failure else "unsolved")

@@ -8,7 +8,7 @@ from epiopt.evidence.optimum import Optimum
 from epiopt.evidence.records import ConflictRecord
 from epiopt.evidence.replay import Replay
 from epiopt.evidence.solution import Solution
-from epiopt.evidence.verdict import Infeasibility, from_infeasibility, unfinished, with_least_bad
+from epiopt.evidence.verdict import Infeasibility, from_infeasibility, undercut, unfinished, with_least_bad
 from epiopt.problem.definition import Problem
 from epiopt.problem.settings import GRACE, Settings
 from epiopt.reading.sources.source import Loaded
@@ -87,6 +87,7 @@ def searched(
     best, *others = (
         method.solution(*optimum, "costates" if thorough else "prices") for optimum in verdict.optima.items()
     )
+    best = undercut(best, verdict.undercut)
     objectives = [solution.objective for solution in (best, *others) if solution.objective is not None]
     if not isinstance(method, Adaptive):
         return Outcome(replace(best, local_optima=objectives[:1]))

@@ -78,9 +78,9 @@ def _efforts(problem: Problem, simulator: Simulator, idle: Guess | None) -> Iter
     yield from (SimplePolicy(0.5), SimplePolicy(0.9, (0.15, 0.55)), SimplePolicy(0.9, (0.0, 0.4)))
     for index in range(1, 10_000):
         effort, first, length = _scattered(index, 3)
+        opens = 0.7 * first ** (3 - index % 3)  # in turn, early and at any time
         yield SimplePolicy(
-            0.2 + 0.8 * effort,
-            (0.0, 1.0) if index % 3 == 0 else (0.7 * first**2, 0.7 * first**2 + 0.1 + 0.7 * length),
+            0.2 + 0.8 * effort, (opens, opens + 0.1 + 0.7 * length) if index % 3 else (0.0, 1.0)
         )
 
 

@@ -11,7 +11,7 @@ from epiopt.problem.settings import Settings, Watch
 from epiopt.problem.smoothing import SMOOTHING, smooth
 from epiopt.problem.symbols import key, keys, mentioned
 from epiopt.reading.sources.source import Loaded
-from epiopt.search.starts import Starts, towards_the_ends
+from epiopt.search.starts import Starts
 from epiopt.search.steps import Restart
 from epiopt.transcription.nlp.driver import solve_nlp
 from epiopt.transcription.nlp.program import NlpResult
@@ -60,9 +60,7 @@ class Solver:
     def __init__(self, loaded: Loaded, settings: Settings, watch: Watch, coarse: int, step: Restart) -> None:
         self.model, self.settings, self.watch = loaded.model, settings, watch
         starts = Starts(smooth(loaded.problem), loaded.problem, step.starts, None, step.plain)
-        guesses = (
-            [towards_the_ends(starts.first[0])] if step.origin == "ends" else starts.first[: step.starts]
-        )
+        guesses = step.origin == "ends" and starts.straight() or starts.first[: step.starts]
         self.problem = guesses[0].problem
         self.starts = [Trajectory(g.times, g.states, g.controls, g.choices) for g in guesses]
         self.is_rounded = _is_rounded(self.problem)
