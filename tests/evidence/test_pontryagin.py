@@ -10,7 +10,7 @@ import epiopt
 from epiopt.evidence.pontryagin import check_pontryagin
 from epiopt.evidence.prices import extremal
 from epiopt.evidence.replay import replay
-from epiopt.evidence.verdict import from_claim
+from epiopt.evidence.verdict import from_claim, undercut
 from epiopt.problem.settings import Watch
 from epiopt.reading.sources.source import resolve
 from epiopt.search.chooser import Adaptive
@@ -143,3 +143,10 @@ def test_a_policy_that_fails_the_minimum_condition_by_far_is_not_optimal():
         blind.shortfall < 1e-5 and solution.status == "inaccurate" and "minimum condition" in solution.message
     )
     assert solution.objective == solution.replay["objective"]
+
+
+def test_a_better_trial_counts_only_against_a_solution_that_fails_the_conditions():
+    sound = epiopt.solve("gerlagh", starts=1)
+    suspect = replace(sound, pontryagin=sound.pontryagin | {"passed": False})
+    verdicts = [undercut(*case).status for case in ((sound, 1e-4), (suspect, 0.0), (suspect, 1e-4))]
+    assert verdicts == ["optimal", "optimal", "inaccurate"]

@@ -209,15 +209,17 @@ def with_least_bad(solution: Solution, problem: Problem, policy: Policy, run: Re
 
 
 def undercut(solution: Solution, gain: float) -> Solution:
-    """The search has seen a policy that is better by this share, so the solution cannot be its best."""
-    if solution.status != "optimal" or not gain or solution.replay is None:
+    """A rough trial was better by this share. That may be its own error, unless the solution is suspect."""
+    evidence, run = solution.pontryagin, solution.replay
+    if solution.status != "optimal" or not (gain and run and evidence) or evidence["passed"]:
         return solution
     message = (
-        f"The replay confirms this policy, but the search met one that is better by about {gain:.1g} "
-        "(relative), and could not refine it."
+        "The replay confirms this policy, but it fails Pontryagin's conditions, and the search met one that "
+        f"seems better by {gain:.1g} (relative) and could not refine it."
     )
-    value = solution.replay["objective"]
-    return replace(solution, status="inaccurate", message=message, objective=value, error_estimate=gain)
+    notes = [note for note in solution.notes if note != UNCONFIRMED]
+    doubted = replace(solution, status="inaccurate", message=message, notes=notes)
+    return replace(doubted, objective=run["objective"], error_estimate=gain)
 
 
 def unfinished(solution: Solution | None, settings: Settings) -> Solution:

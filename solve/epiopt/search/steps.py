@@ -103,7 +103,7 @@ class Relax(Step):
 @dataclass(frozen=True)
 class Accept:
     optima: dict[int, float]  # best first: entries, each with the error of cutting the horizon
-    undercut: float = 0.0  # by how much a policy that could not be refined beats the best, relatively
+    undercut: float = 0.0  # by how much a trial that could not be refined seems to beat the best, relatively
 
 
 @dataclass(frozen=True)
