@@ -14,7 +14,7 @@ from scipy.special import lambertw
 
 from ..orbits import Array, advance
 
-ZOOM = 4  # each round of the search divides the grid's spacing by this
+ZOOMS = {1: 64, 2: 4}  # by dimensions: each round of the search divides the grid's spacing by this
 BASINS = 4  # how many of the first grid's local minima are followed
 BELOW_CREST = np.exp(-1) * (1 - 1e-15)  # of y exp(-y), where both crossings meet
 
@@ -115,14 +115,15 @@ def _search(cost: Callable[..., Array], grid: Array, upper: float) -> tuple[list
     around = np.lib.stride_tricks.sliding_window_view(np.pad(values, 1, "edge"), (3,) * dimensions)
     lowest = ordered & (values <= around.reshape(*values.shape, -1).min(axis=-1))
     centres = grid[lowest][np.argsort(values[lowest])[:BASINS]]
-    return _zoom(cost, centres, upper, upper / (len(grid) - 1) / ZOOM)
+    return _zoom(cost, centres, upper, upper / (len(grid) - 1) / ZOOMS[dimensions])
 
 
 def _zoom(
     cost: Callable[..., Array], centres: Array, upper: float, spacing: float
 ) -> tuple[list[float], float]:
     """Lay ever finer grids around each centre. A grid whose best point is on its rim moves instead."""
-    offsets = np.array(list(product(range(-ZOOM, ZOOM + 1), repeat=centres.shape[1])))
+    zoom = ZOOMS[centres.shape[1]]
+    offsets = np.array(list(product(range(-zoom, zoom + 1), repeat=centres.shape[1])))
     offsets = offsets[np.argsort(abs(offsets).sum(axis=1), kind="stable")]  # ties go to the centre
     spacings = np.full(len(centres), spacing)
     for _ in range(60):
@@ -130,9 +131,9 @@ def _zoom(
         values = cost(*np.moveaxis(points, -1, 0))
         best, least = values.argmin(axis=1), values.min(axis=1)
         centres = points[np.arange(len(points)), best]
-        moving = (abs(offsets[best]).max(axis=1) == ZOOM) & (least < values[:, 0] * (1 - 1e-13))
+        moving = (abs(offsets[best]).max(axis=1) == zoom) & (least < values[:, 0] * (1 - 1e-13))
         contending = moving | (least - np.ptp(values, axis=1) <= least.min())
-        spacings = np.where(moving, np.minimum(2 * spacings, 8 * spacing), spacings / ZOOM)[contending]
+        spacings = np.where(moving, np.minimum(2 * spacings, 8 * spacing), spacings / zoom)[contending]
         centres, least = centres[contending], least[contending]
         if spacings.max() <= 3e-8 * upper:
             break

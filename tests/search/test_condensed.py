@@ -147,7 +147,14 @@ class TestChoice:
 
     def test_too_many_decisions_are_named(self, solve, monkeypatch):
         monkeypatch.setattr(condensed, "MOST_DECISIONS", 9)
-        assert "10 values to decide, past the limit of 9" in solve("", method="condensed").message
+        with pytest.raises(epiopt.InputError, match="10 values to decide, past the limit of 9"):
+            solve("", method="condensed")
+        assert solve(self.MANY).transcription == "collocation"
+
+    def test_derivatives_that_would_fill_the_memory_are_refused(self, solve, monkeypatch):
+        monkeypatch.setattr("epiopt.transcription.condensed.program.MOST_BYTES", 1000)
+        with pytest.raises(epiopt.InputError, match="derivatives would take more than the limit"):
+            solve("", method="condensed")
 
 
 def test_regions_that_are_all_alike_cost_what_one_does(solve):

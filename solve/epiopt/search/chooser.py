@@ -61,10 +61,11 @@ class Adaptive:
     ) -> None:
         self.tuning, self.sign = tuning, problem.sign
         ways = transcriptions(problem, context.batch, context.method, tuning)
-        is_large = len(problem.states) * len(context.batch) > LARGE
+        states = len(problem.states) * len(context.batch)
+        self._is_only_way = context.method == "condensed" or states > MOST_COLLOCATED
         self.brief = Brief(
             context.tol,
-            starts or (tuning.large_starts if is_large else tuning.starts),
+            starts or (tuning.large_starts if states > LARGE else tuning.starts),
             may_widen=not starts,
             trusts_seeds=bool(seeds) and not thorough and not ways[0],
             infinite=problem.horizon is not None,
@@ -85,7 +86,7 @@ class Adaptive:
                 if step.condensed:
                     from epiopt.search.condensed import Condensed  # a small problem need not wait for it
 
-                    self._engines[True] = Condensed(problem, context)
+                    self._engines[True] = Condensed(problem, context, self._is_only_way)
                 else:
                     self._engines[False] = Collocation(problem, context, self._seeds)
             self._engine = self._engines[step.condensed]

@@ -11,13 +11,14 @@ from epiopt.evidence.claim import Claim, overall
 from epiopt.evidence.replay import Replay, ReplayFailed, replays
 from epiopt.evidence.shot import extremals, rerun_along
 from epiopt.problem.definition import Array, Problem
+from epiopt.problem.errors import InputError
 from epiopt.problem.smoothing import SMOOTHING
 from epiopt.search import steps
 from epiopt.search.starts import SEARCH_SMOOTHING, Starts, as_guess, merit
 from epiopt.search.steps import Findings, Restart, Resume, Start, Step
 from epiopt.simulation.guess import Guess
 from epiopt.simulation.horizon import lengthened
-from epiopt.transcription.attempt import Context, Effort, NotSolved
+from epiopt.transcription.attempt import Context, Effort, NotSolved, TooLarge
 from epiopt.transcription.condensed.appraisal import Appraisal, appraise
 from epiopt.transcription.condensed.course import Course
 from epiopt.transcription.condensed.grid import Decisions, lay_elements
@@ -116,8 +117,8 @@ def _are_twins(first: Held, second: Held) -> bool:
 
 
 class Condensed:
-    def __init__(self, problem: Problem, context: Context) -> None:
-        self.held = dict[int, Held]()
+    def __init__(self, problem: Problem, context: Context, is_only_way: bool) -> None:
+        self.held, self._is_only_way = dict[int, Held](), is_only_way
         self._problem, self._context, self._cuts = problem, context, dict[int, float]()
 
     def restart(self, step: Restart, number: int, feasible: Claim | None) -> Findings:
@@ -163,6 +164,8 @@ class Condensed:
             else:
                 held = self._split(step, self.held[step.source or 0])
         except NotSolved as error:
+            if isinstance(error, TooLarge) and self._is_only_way and not self.held:
+                raise InputError(f"{error}. Use longer steps, fewer controls or fewer groups.") from None
             return Findings(
                 "infeasible" if error.infeasible else "diverged" if error.diverged else "stuck", str(error)
             )
@@ -201,7 +204,7 @@ class Condensed:
     ) -> tuple[Shot, Appraisal]:
         layout, earlier = layout_on(model, free), source if isinstance(source, Shot) else None
         if layout.size > MOST_DECISIONS:
-            raise NotSolved(
+            raise TooLarge(
                 f"The policy has {layout.size:,} values to decide, past the limit of {MOST_DECISIONS:,}"
             )
         choices = source.decisions.choices if isinstance(source, Shot) else model.choices_of(source)

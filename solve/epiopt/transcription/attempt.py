@@ -21,6 +21,10 @@ class NotSolved(Exception):
         self.infeasible, self.diverged, self.reached = infeasible, diverged, reached
 
 
+class TooLarge(NotSolved):
+    """The program is past a limit of size, which no other start would change."""
+
+
 @dataclass(frozen=True)
 class Effort:
     """One call of IPOPT."""

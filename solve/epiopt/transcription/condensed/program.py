@@ -15,7 +15,7 @@ from numpy.polynomial.polynomial import polyval, polyvander
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import Array
 from epiopt.simulation.batch.lifting import Linear
-from epiopt.transcription.attempt import NotSolved
+from epiopt.transcription.attempt import TooLarge
 from epiopt.transcription.condensed.course import Course, finite
 from epiopt.transcription.condensed.grid import HIGHEST, Decisions, Elements
 from epiopt.transcription.condensed.kernel import Part
@@ -208,7 +208,7 @@ class Program:
         choices, stages = len(model.own), len(grid.stepper.nodes)
         made = choices + grid.layout.made_by(grid.inside[grid.first[:-1]])
         if 8 * len(self.followed) * model.kernel.point.lifted.size * (made @ (grid.degrees + 1)) > MOST_BYTES:
-            raise NotSolved(f"The derivatives would take more than the limit of {MOST_BYTES / 1e9:g} GB")
+            raise TooLarge(f"The derivatives would take more than the limit of {MOST_BYTES / 1e9:g} GB")
         self.drivers: list[Array] = []
         reaches = np.zeros(
             (len(made), made[-1]), dtype=bool
