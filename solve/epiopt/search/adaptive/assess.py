@@ -18,7 +18,7 @@ from epiopt.transcription.adaptive.hamiltonian import survey_nodes
 from epiopt.transcription.adaptive.mesh import JUNCTION
 from epiopt.transcription.adaptive.probes import place_probes, probes_pay
 from epiopt.transcription.adaptive.radau import radau
-from epiopt.transcription.attempt import LARGE, NotSolved
+from epiopt.transcription.attempt import NotSolved
 
 MOST_UNKNOWNS = 400_000
 MOST_ELEMENTS = 4000
@@ -104,9 +104,7 @@ def _free(optimum: Optimum, aim: float, tol: float, passes: int) -> Assessed:
         optimum = replace(optimum, change=0.0)
     found, shown = _findings(optimum, excess, tol, passes > 0), read_structure(setup, iterate, errors)
     degree = (5 if smooth else 3) + (tol <= 1e-8)
-    # A start's errors are mostly its constant controls', and in a large model each needless element is dear.
-    most = MOST_PIECES if passes or len(setup.problem.states) <= LARGE else 2
-    edges = refined_edges(iterate, errors, excess, 4 if smooth else 3, most)
+    edges = refined_edges(iterate, errors, excess, 4 if smooth else 3, MOST_PIECES)
     plan = MeshPlan(
         edges,
         degree,
