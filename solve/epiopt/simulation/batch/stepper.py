@@ -5,7 +5,7 @@ Arrays have an axis for the members of the batch. Where all members are alike, t
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -117,24 +117,22 @@ class Stepper:
         state[:], fixed[:], least[:] = start, constants, floor
         states, needs = np.empty((len(times), *start.shape)), np.zeros(len(times) - 1)
         states[0], lost, step, left = start, np.zeros(len(start), dtype=bool), np.inf, most
-        errors, shortest = errors[:, 0], 1e-12 * float(times[-1] - times[0])
-        worst: Callable[[], float] = errors.item if len(start) == 1 else errors.max
         for k, (now, end) in enumerate(zip(times[:-1].tolist(), times[1:].tolist(), strict=True)):
             given[:] = inputs[k]
             while now < end:
                 h = (end - now) / (1 + (end - now) // (1.1 * step))
                 time[:], width[:] = now, h
                 trial.run()
-                error = float(worst())
+                error = float(errors.max(where=~lost[:, None], initial=0) if lost.any() else errors.max())
                 step = h * min(max(0.9 * (accuracy / (error + 1e-300)) ** (1 / self.order), 0.1), 5.0)
                 if error <= accuracy:
                     state[:], now = reached, end if h == end - now else now + h
                     needs[k] += h / step
                 if (left := left - 1) % 64 == 0:
                     check_interrupt()
-                if left < 0 or step < shortest:
-                    lost |= errors >= error / 2
-                    step, left, worst = np.inf, most // 4, partial(errors.max, where=~lost, initial=0)
+                if left < 0 or step < 1e-12 * (times[-1] - times[0]):
+                    lost |= errors[:, 0] >= error / 2
+                    step, left = np.inf, most // 4
                     if lost.all():
                         return np.full_like(states, np.nan), needs
             states[k + 1] = state
