@@ -17,12 +17,11 @@ from epiopt.search.steps import Brief, Findings, Restart, Step
 from epiopt.search.tuning import ADAPTIVE, Tuning
 from epiopt.transcription.adaptive.kernel import most_linked
 from epiopt.transcription.attempt import LARGE, Context
-from epiopt.transcription.condensed.posing import obstacle, smoothed
+from epiopt.transcription.condensed.posing import must_condense, obstacle, smoothed
 
 if TYPE_CHECKING:
     from epiopt.search.condensed import Condensed
 
-MOST_COLLOCATED = 400  # states, for which collocation is tried unasked
 MOST_LINKED = 1000  # states that depend on each other, of which one factorisation would take hours
 
 
@@ -36,7 +35,7 @@ def transcriptions(
         reason = obstacle(smoothed(problem), batch)
     if reason is None:
         free = sum(control.steps is None for control in problem.controls)
-        if method == "condensed" or not is_single or states > MOST_COLLOCATED:
+        if not is_single or must_condense(problem, batch, method):
             return (True,)
         return (True, False) if states >= tuning.outnumber * free else (False, True)
     if is_single and method == "condensed":
@@ -61,11 +60,10 @@ class Adaptive:
     ) -> None:
         self.tuning, self.sign = tuning, problem.sign
         ways = transcriptions(problem, context.batch, context.method, tuning)
-        states = len(problem.states) * len(context.batch)
-        self._is_only_way = context.method == "condensed" or states > MOST_COLLOCATED
+        is_large = len(problem.states) * len(context.batch) > LARGE
         self.brief = Brief(
             context.tol,
-            starts or (tuning.large_starts if states > LARGE else tuning.starts),
+            starts or (tuning.large_starts if is_large else tuning.starts),
             may_widen=not starts,
             trusts_seeds=bool(seeds) and not thorough and not ways[0],
             infinite=problem.horizon is not None,
@@ -86,7 +84,7 @@ class Adaptive:
                 if step.condensed:
                     from epiopt.search.condensed import Condensed  # a small problem need not wait for it
 
-                    self._engines[True] = Condensed(problem, context, self._is_only_way)
+                    self._engines[True] = Condensed(problem, context)
                 else:
                     self._engines[False] = Collocation(problem, context, self._seeds)
             self._engine = self._engines[step.condensed]

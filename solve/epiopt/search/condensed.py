@@ -24,7 +24,7 @@ from epiopt.transcription.condensed.course import Course
 from epiopt.transcription.condensed.grid import Decisions, lay_elements
 from epiopt.transcription.condensed.layout import Pieces, layout_on
 from epiopt.transcription.condensed.model import Model, condense
-from epiopt.transcription.condensed.posing import smoothed
+from epiopt.transcription.condensed.posing import must_condense, smoothed
 from epiopt.transcription.condensed.program import Weights
 from epiopt.transcription.condensed.shoot import Shot, shoot
 
@@ -117,8 +117,8 @@ def _are_twins(first: Held, second: Held) -> bool:
 
 
 class Condensed:
-    def __init__(self, problem: Problem, context: Context, is_only_way: bool) -> None:
-        self.held, self._is_only_way = dict[int, Held](), is_only_way
+    def __init__(self, problem: Problem, context: Context) -> None:
+        self.held = dict[int, Held]()
         self._problem, self._context, self._cuts = problem, context, dict[int, float]()
 
     def restart(self, step: Restart, number: int, feasible: Claim | None) -> Findings:
@@ -164,7 +164,8 @@ class Condensed:
             else:
                 held = self._split(step, self.held[step.source or 0])
         except NotSolved as error:
-            if isinstance(error, TooLarge) and self._is_only_way and not self.held:
+            is_only_way = must_condense(self._problem, self._context.batch, self._context.method)
+            if isinstance(error, TooLarge) and is_only_way and not self.held:
                 raise InputError(f"{error}. Use longer steps, fewer controls or fewer groups.") from None
             return Findings(
                 "infeasible" if error.infeasible else "diverged" if error.diverged else "stuck", str(error)

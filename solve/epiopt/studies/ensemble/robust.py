@@ -17,7 +17,6 @@ from epiopt.problem.interrupts import OutOfTime, check_interrupt
 from epiopt.problem.risk import THRESHOLD, Risk, parse_risk
 from epiopt.problem.settings import GRACE, Settings, Watch
 from epiopt.reading.sources.source import Loaded
-from epiopt.search.chooser import MOST_COLLOCATED
 from epiopt.studies.ensemble.combine import combine, narrowed, require_room
 from epiopt.studies.ensemble.draws import Draws, read_draws
 from epiopt.studies.ensemble.members import DrawProblem, members_of
@@ -26,6 +25,7 @@ from epiopt.studies.ensemble.present import Found, present
 from epiopt.studies.ensemble.together import batch_for, narrowed_in, solve_together
 from epiopt.studies.ensemble.trial import Trial, fan_times, for_member, try_all
 from epiopt.studies.pipeline import run
+from epiopt.transcription.condensed.posing import must_condense
 
 FEW = 4  # draws that are simply all solved for at once
 MANY = 8  # draws, beyond which rough solves pay
@@ -109,9 +109,7 @@ def _batched(study: _Study, batch: Batch, nominal: Nominal) -> Found:
     """Where that falls short, the draws are combined into one problem, to be collocated or diagnosed."""
     draws, watch = study.draws, study.watch
     study.tried.append(found := solve_together(study.loaded, draws, batch, nominal, study.settings, watch))
-    is_small = (
-        len(batch) * len(draws.problems[0].states) <= MOST_COLLOCATED and study.settings.method == "adaptive"
-    )
+    is_small = not must_condense(draws.problems[0], batch, study.settings.method)
     if found.solution.status == "optimal" or found.trials and not is_small:
         return found
     check_interrupt()

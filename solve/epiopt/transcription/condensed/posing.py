@@ -11,6 +11,7 @@ from epiopt.problem.risk import THRESHOLD, Risk
 from epiopt.problem.smoothing import smooth
 
 FREE = ca.SX(-np.inf), ca.SX(np.inf)
+MOST_COLLOCATED = 400  # states, for which collocation is tried unasked
 
 
 def smoothed(problem: Problem) -> Problem:
@@ -26,6 +27,11 @@ def is_held_rate(control: Control) -> bool:
 def own_choices(problem: Problem, batch: Batch) -> list[bool]:
     """Per choice: whether each draw has its own."""
     return [len(batch) > 1 and (choice.own or choice.peak_of is not None) for choice in problem.choices]
+
+
+def must_condense(problem: Problem, batch: Batch, method: str) -> bool:
+    """Whether collocation may not take over where the condensed transcription falls short."""
+    return method == "condensed" or len(problem.states) * len(batch) > MOST_COLLOCATED
 
 
 def obstacle(problem: Problem, batch: Batch) -> str | None:
