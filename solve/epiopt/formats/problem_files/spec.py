@@ -30,9 +30,10 @@ _TABLES = {
     "states": (("initial", "rate", "over", "min", "max", "stages"), "{ initial = 0.99 }"),
     "controls": (("min", "max", "guess", "over", "step", "window"), "{ min = 0, max = 1 }"),
 }
+DATA_KEYS = ("file", "column", "time", "sheet", "select", "by", "combine")
 _OPTIONAL_TABLES = {
-    "parameters": ("over", "value", "file", "column", "time", "interpolate", "sheet"),
-    "groups": ("file", "column", "sheet"),
+    "parameters": ("over", "value", *DATA_KEYS, "interpolate", "population"),
+    "groups": ("file", "column", "sheet", "select"),
     "constraints": ("rule", "during"),
 }
 _SENSES = {"minimize": "minimize", "maximize": "maximize", "minimise": "minimize", "maximise": "maximize"}
