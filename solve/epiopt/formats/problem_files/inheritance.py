@@ -13,6 +13,7 @@ from epiopt.formats.problem_files.parameters import find_element, written_value
 from epiopt.formats.problem_files.quantities import restricted
 from epiopt.formats.problem_files.scope import Scope
 from epiopt.formats.problem_files.spec import ELEMENT, ROLES, Spec, stem
+from epiopt.formats.problem_files.time_series import is_series
 from epiopt.modelling.naming import settable
 from epiopt.problem.errors import InputError
 
@@ -91,7 +92,7 @@ def _define_formulas(scope: Scope, entries: dict[str, Item], is_set: bool) -> di
 
 
 def _formula(scope: Scope, name: str, item: Item, original: Term, is_set: bool) -> Term:
-    if isinstance(item.value, dict) and (over := item.get("over")) and over.value == "time":
+    if is_series(item):
         raise item.error(f"the Python model takes a number here, not a time series. {RENAME}")
     is_whole = name == stem(name)
     axes = original.axes if is_whole else ()

@@ -5,10 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pyomo.core as pyo
 
-from epiopt import modelling
 from epiopt.formats import tables
 from epiopt.formats.expressions.terms import (
     FIXED,
@@ -24,18 +22,18 @@ from epiopt.formats.expressions.terms import (
     rule,
 )
 from epiopt.formats.problem_files.compiler import compile_item
+from epiopt.formats.problem_files.data import file_of, query_of, sheet_of
 from epiopt.formats.problem_files.document import Item
 from epiopt.formats.problem_files.quantities import quantity, restricted
+from epiopt.formats.problem_files.reciprocity import check_reciprocity
 from epiopt.formats.problem_files.scope import Handle, Scope
-from epiopt.formats.problem_files.spec import ELEMENT
+from epiopt.formats.problem_files.spec import DATA_KEYS, ELEMENT, stem
+from epiopt.formats.problem_files.time_series import is_series, series
 from epiopt.formats.text import fold
-from epiopt.problem.errors import suggest
 from epiopt.problem.text import shown
 
 MOST_MEMBERS = 200
-MOST_TIMES = 5000
 MOST_MUTABLE = 64  # entries of a table that is typed in; each costs a sensitivity
-_INTERPOLATIONS = ("linear", "step")
 
 
 def read_groups(scope: Scope) -> None:
@@ -43,7 +41,9 @@ def read_groups(scope: Scope) -> None:
         if isinstance(item.value, dict):
             column = item.need("column", "Name the column that lists the groups.").text()
             with item.blame():
-                labels = tables.read_labels(_file(scope, item), column, _sheet(item))
+                labels = tables.read_labels(
+                    file_of(scope, item), column, sheet_of(item), query_of(scope, item, ())
+                )
         elif isinstance(item.value, list) and all(type(part.value) in (str, int) for part in item.value):
             labels = [str(part.value).strip() for part in item.value]
         else:
@@ -64,17 +64,6 @@ def read_groups(scope: Scope) -> None:
         scope.groups.setdefault(name, Axis(name, tuple(labels)))
 
 
-def _file(scope: Scope, item: Item) -> Any:
-    path = item.need("file").file()
-    if path not in scope.files:
-        scope.files.append(path)
-    return path
-
-
-def _sheet(item: Item) -> str | None:
-    return sheet.text() if (sheet := item.get("sheet")) else None
-
-
 def _allow(item: Item, keys: tuple[str, ...], kind: str) -> None:
     for key, part in item.value.items():
         if key not in keys:
@@ -82,8 +71,7 @@ def _allow(item: Item, keys: tuple[str, ...], kind: str) -> None:
 
 
 def define_parameter(scope: Scope, name: str, item: Item) -> None:
-    over = item.get("over") if isinstance(item.value, dict) else None
-    scope.define(name, partial(_series if over and over.value == "time" else _parameter, scope, name, item))
+    scope.define(name, partial(_series if is_series(item) else _parameter, scope, name, item))
 
 
 def written_value(scope: Scope, item: Item, axes: Axes | None = None) -> Term:
@@ -93,20 +81,28 @@ def written_value(scope: Scope, item: Item, axes: Axes | None = None) -> Term:
         return term or quantity(scope, item, axes or ())
     axes = scope.axes(item.get("over")) or axes or ()
     if value := item.get("value"):
-        _allow(item, ("over", "value"), "a parameter with a value")
+        _allow(item, ("over", "value", "population"), "a parameter with a value")
         return quantity(scope, value, axes)
     item.need("file", "Give a value, or a file to read it from.")
     if not axes:
         raise item.error("'over' is missing. Say what the file's rows are: a group, or \"time\".")
-    with item.blame():
-        if len(axes) == 1:
-            _allow(item, ("over", "file", "column", "sheet"), "a table over one group")
-            column = item.need("column", "Name the column that holds the values.").text()
-            data = tables.read_vector(_file(scope, item), column, axes[0].name, axes[0].labels, _sheet(item))
-        else:
-            _allow(item, ("over", "file", "sheet"), "a matrix")
-            data = tables.read_matrix(_file(scope, item), axes[0].labels, axes[1].labels, _sheet(item))
+    data = _read_array(scope, item, axes)
     return Term(lambda point, index: float(data[index]), axes, frozenset({"data"}))
+
+
+def _read_array(scope: Scope, item: Item, axes: Axes) -> Any:
+    keys = ("over", *(key for key in DATA_KEYS if key != "time"), "population")
+    _allow(item, keys, "a table over one group" if len(axes) == 1 else "a matrix")
+    path, sheet, query = file_of(scope, item), sheet_of(item), query_of(scope, item, axes)
+    groups = [axis.labels for axis in axes]
+    with item.blame():
+        if len(axes) == 2 and not (item.get("column") or item.get("by")):
+            return tables.read_matrix(path, groups[0], groups[1], sheet, query)
+        column = item.need("column", "Name the column that holds the values.").text()
+        if len(axes) == 1:
+            return tables.read_vector(path, column, axes[0].name, groups[0], sheet, query)
+        item.need("by", 'Name the columns that hold the labels, as in by = ["from", "to"].')
+        return tables.read_long(path, column, groups, sheet, query)
 
 
 def find_element(axes: Axes, labels: str, item: Item) -> Index:
@@ -146,6 +142,10 @@ def _parameter(scope: Scope, name: str, item: Item) -> Term:
         if len(term.axes) < 2 or count(term.axes) <= MOST_MUTABLE:
             scope.values[element_name(name, term.axes, index)] = value
 
+    if isinstance(item.value, dict) and item.get("population"):
+        # Later, since the population may itself be worked out from this matrix.
+        scope.coverage.append(partial(check_reciprocity, scope, name, item, term))
+
     if "parameter" in term.uses and not scope.spec.by_name:
         return _derived(scope, name, item, term)
     mutable = scope.spec.by_name or (not term.uses and count(term.axes) <= MOST_MUTABLE)
@@ -173,45 +173,8 @@ def _derived(scope: Scope, name: str, item: Item, term: Term) -> Term:
 
 
 def _series(scope: Scope, name: str, item: Item) -> Term:
-    _allow(item, ("over", "file", "time", "column", "interpolate", "sheet"), "a time series")
-    column = item.need("column", "Name the column that holds the values.").text()
-    clock = item.need("time", "Name the column that holds the times or dates.").text()
-    how = fold(entry.text()) if (entry := item.get("interpolate")) else "linear"
-    if how not in _INTERPOLATIONS:
-        raise item.value["interpolate"].error(f"unknown way '{shown(how)}'.{suggest(how, _INTERPOLATIONS)}")
-    with item.blame():
-        table = tables.read_table(_file(scope, item), [clock, column], _sheet(item)).without_totals()
-        if len(table) > MOST_TIMES:
-            raise table.grid.error(None, f"a time series has at most the limit of {MOST_TIMES} rows.")
-        dated = table.has_dates(clock, scope.date)
-        times = table.times(clock, scope.date, scope.unit) + (scope.start if dated else 0.0)
-        order = np.argsort(times, kind="stable")
-        times, values = times[order], table.numbers(column)[order]
-        for k in np.flatnonzero((np.diff(times) == 0) & (np.diff(values) != 0))[:1]:
-            twice = f"line {table.rows[order[k]].line} has another value for the same time."
-            raise table.grid.error(table.rows[order[k + 1]], twice)
-    written = table.text(clock)
-    span = f"from {shown(written[order[0]])} to {shown(written[order[-1]])}"
-    span += f" (times {times[0]:g} to {times[-1]:g})" if dated else ""
-    times, first = np.unique(times, return_index=True)
-    scope.coverage.append(partial(_check_coverage, scope, item, times, how, span))
-    curve = replace(modelling.series(times.tolist(), values[first].tolist(), how), name=name)
-
-    def element(point: Point, index: Index) -> Any:
-        return curve(point.t)
-
-    return Term(element, uses=frozenset({"time", "data"}))
-
-
-def _check_coverage(scope: Scope, item: Item, times: Any, how: str, span: str) -> None:
-    # The last step lasts as long as the one before it, as a week's figure does.
-    last = times[-1] + (times[-1] - times[-2] if how == "step" and len(times) > 1 else 0.0)
-    slack = 1e-9 * max(1.0, abs(last))
-    if times[0] > scope.start + slack or (last < scope.latest - slack and not scope.infinite):
-        unbounded = scope.latest == math.inf and not scope.infinite
-        hint = "Give the end time a max." if unbounded else "Add rows, or change [time]."
-        raise item.error(f"the data run {span}, which does not cover {scope.horizon}. {hint}")
-    if scope.infinite:
-        scope.note(
-            item, f"the horizon is infinite, so {item.name} keeps its last value after time {times[-1]:g}."
-        )
+    _allow(item, ("over", *DATA_KEYS, "interpolate"), "a time series")
+    for key, entry in scope.spec["parameters"].items():
+        if key != name and stem(key) == name:
+            raise entry.error(f"{name} is a time series, of which no single element can be set.")
+    return series(scope, name, item)

@@ -2,17 +2,24 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from typing import Any
 
-from epiopt.formats.tables.numbers import Ambiguous, Cell, NotANumber
+from epiopt.formats.tables.numbers import Ambiguous, Cell, NotANumber, as_text, formula_fault
 from epiopt.formats.text import PLAIN, fold
 from epiopt.problem.errors import InputError, suggest
 from epiopt.problem.text import shown
+
+Day = date | datetime
 
 _DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0, "week": 7.0}
 _DAYS |= {"month": 365.25 / 12, "year": 365.25}
 _SHORT = {"": "day", "d": "day", "h": "hour", "w": "week", "wk": "week", "y": "year", "yr": "year"}
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[T ,]+(.+))?")
+_WEEK = re.compile(r"(?i)((?:19|20)\d\d)(?:[-/_ ]?(K?W) ?|[-/_ ]|(?=\d\d))(\d\d?)")
+_SAYS_WEEK = re.compile(r"week|woche|semaine|semana|settimana|\b(year|yr|iso|epi)?(wk|kw)\b")
 
 
 def unit_length(unit: str | None) -> timedelta:
@@ -30,8 +37,39 @@ def as_datetime(day: date | str) -> datetime:
     return day.replace(tzinfo=None) if isinstance(day, datetime) else datetime(day.year, day.month, day.day)
 
 
+@dataclass(frozen=True)
+class Calendar:
+    """Converts between dates and a problem's time, which is `start` on `date`."""
+
+    start: float = 0.0
+    date: datetime | None = None
+    unit: str = ""
+
+    @classmethod
+    def of(cls, problem: Any) -> "Calendar":
+        """The calendar of anything with a `start`, a `date` and a `unit`."""
+        day = as_datetime(problem.date) if problem.date else None
+        return cls(float(problem.start), day, problem.unit or "")
+
+    def time_of(self, day: Day) -> float:
+        return self.start + (as_datetime(day) - self._origin()) / unit_length(self.unit)
+
+    def day_of(self, time: float) -> datetime:
+        try:
+            return self._origin() + (time - self.start) * unit_length(self.unit)
+        except (OverflowError, ValueError):
+            raise InputError(f"the time {time:g} is beyond the calendar.") from None
+
+    def _origin(self) -> datetime:
+        if self.date is None:
+            raise InputError("a date needs the date of the start, such as date = 2020-03-01 under [time].")
+        return self.date
+
+
 def _spelt(text: str) -> datetime | None:
     """A date that states its own year and month; the day may be left out for the first."""
+    with suppress(ValueError):  # a hundred times as quick, which long tables need
+        return as_datetime(text.strip())
     from dateutil import parser
 
     try:
@@ -44,8 +82,21 @@ def _spelt(text: str) -> datetime | None:
     return one if one == other else None
 
 
-def _readings(cell: Cell) -> dict[str, datetime]:
+def week_of(cell: Cell, heading: str = "") -> tuple[int, int] | None:
+    """The year and the number of a week: 2021-W01, or also 2021-01 under a heading that says week."""
+    match = _WEEK.fullmatch(as_text(cell).translate(PLAIN))
+    if match and (match[2] or _SAYS_WEEK.search(fold(heading))):
+        return int(match[1]), int(match[3])
+    return None
+
+
+def _readings(cell: Cell, heading: str) -> dict[str, datetime]:
     """The cell's date under each order of day and month that fits."""
+    if week := week_of(cell, heading):
+        try:
+            cell = datetime.fromisocalendar(*week, 1)
+        except ValueError:
+            return {}
     if isinstance(cell, datetime):
         return {"day": cell, "month": cell}
     text = f"{cell:.15g}" if isinstance(cell, float) else cell.translate(PLAIN)[:100]
@@ -70,17 +121,18 @@ def _readings(cell: Cell) -> dict[str, datetime]:
     return {order: found for order, spelling in spellings.items() if (found := _spelt(spelling))}
 
 
-def is_date(cell: Cell) -> bool:
-    return bool(_readings(cell))
+def is_date(cell: Cell, heading: str = "") -> bool:
+    return bool(_readings(cell, heading))
 
 
-def parse_dates(cells: Sequence[Cell]) -> list[datetime]:
+def parse_dates(cells: Sequence[Cell], heading: str = "") -> list[datetime]:
     options, orders = [], {"day", "month"}
+    distinct = {cell: _readings(cell, heading) for cell in set(cells)}
     for position, cell in enumerate(cells):
-        found = _readings(cell)
+        found = distinct[cell]
         if not found:
             problem = "a date is missing" if cell == "" else f"'{shown(cell)}' is not a date"
-            raise NotANumber(position, f"{problem}. Write dates as 2020-03-31.")
+            raise NotANumber(position, formula_fault(cell) or f"{problem}. Write dates as 2020-03-31.")
         orders &= set(found)
         if not orders:
             raise Ambiguous(position, f"'{cell}' has day and month in another order than the dates above it.")

@@ -10,6 +10,8 @@ from epiopt.problem.text import shown
 
 Cell = str | float | datetime
 
+_GAPS = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", "-", ".", "..", ":"}
+
 
 class NotANumber(Exception):
     def __init__(self, position: int, reason: str) -> None:
@@ -20,6 +22,25 @@ class Ambiguous(NotANumber):
     pass
 
 
+def as_text(cell: Cell) -> str:
+    if isinstance(cell, datetime):
+        return cell.isoformat().removesuffix("T00:00:00")
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def is_gap(cell: Cell) -> bool:
+    """Whether a cell says that there is no value."""
+    return isinstance(cell, str) and cell.translate(PLAIN).lower() in _GAPS
+
+
+def formula_fault(cell: Cell) -> str:
+    if isinstance(cell, str) and cell.startswith("="):
+        return (
+            f"the formula '{shown(cell)}' was never calculated. Open the file in a spreadsheet and save it."
+        )
+    return ""
+
+
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other}'’\s])(?:\d{{2,3}}(?P=gap))*\d{{3}}"
     whole = rf"(?P<whole>{grouped}|\d*)"
@@ -28,7 +49,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
     )
 
 
-_FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+_ASCII = PLAIN | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # with the full-width forms
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
@@ -40,7 +61,7 @@ def readings(cell: Cell) -> dict[str, float]:
         return {}
     found = {}
     for mark, pattern in _PATTERNS.items():
-        match = pattern.fullmatch(cell.translate(PLAIN | _FULL_WIDTH).removeprefix("'"))
+        match = pattern.fullmatch(cell.translate(_ASCII).removeprefix("'"))
         if not match or not (match["whole"] or match["part"]) or (match["gap"] and match["power"]):
             continue
         digits = re.sub(r"\D", "", match["whole"])
@@ -53,18 +74,19 @@ def readings(cell: Cell) -> dict[str, float]:
 
 def marks_of(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks that some cell proves."""
-    return {mark for cell in cells if len(found := readings(cell)) == 1 for mark in found}
+    marked = {cell for cell in cells if isinstance(cell, str) and not cell.isdigit()}
+    return {mark for cell in marked if len(found := readings(cell)) == 1 for mark in found}
 
 
 def parse_numbers(cells: Sequence[Cell], delimiter: str, elsewhere: Callable[[], set[str]]) -> list[float]:
     """The column decides its decimal mark; failing that the rest of the file does, and then the delimiter."""
-    options = [readings(cell) for cell in cells]
+    distinct = {cell: readings(cell) for cell in set(cells)}
+    options = [distinct[cell] for cell in cells]
     proofs: dict[str, int] = {}
     for position, (cell, found) in enumerate(zip(cells, options, strict=True)):
         if not found:
-            raise NotANumber(
-                position, "a value is missing." if cell == "" else f"'{shown(cell)}' is not a number."
-            )
+            fault = "a value is missing." if cell == "" else f"'{shown(cell)}' is not a number."
+            raise NotANumber(position, formula_fault(cell) or fault)
         if len(found) == 1:
             proofs.setdefault(next(iter(found)), position)
     if len(proofs) == 2:
