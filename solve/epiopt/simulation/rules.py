@@ -24,6 +24,7 @@ from epiopt.formats.expressions.terms import (
     numbers,
     shape,
 )
+from epiopt.formats.tables.dates import Calendar
 from epiopt.problem.definition import Problem, Signal, stack
 from epiopt.problem.errors import InputError, suggest
 from epiopt.problem.names import Member
@@ -88,7 +89,7 @@ class _Rule(Evaluator):
     """One rule, for one member of a control. Outside sums and their like, a name means that same member."""
 
     def __init__(self, rules: Rules, tree: Node, labels: Labels) -> None:
-        super().__init__()
+        super().__init__(Calendar.of(rules.problem))
         self._rules, self._tree, self._labels = rules, tree, tuple(map(canonical, labels))
         self._whole = {inner for node in tree.walk() if works_on_groups(node) for inner in node.walk()}
 

@@ -14,8 +14,9 @@ import pyomo.core as pyo
 
 from epiopt import modelling
 from epiopt.formats.expressions import arrays
-from epiopt.formats.expressions.syntax import ExpressionError, Node, canonical, is_name
+from epiopt.formats.expressions.syntax import ExpressionError, Node, canonical, day_in, is_name
 from epiopt.formats.expressions.terms import TIME, Term, constant, elementwise, select, shape
+from epiopt.formats.tables.dates import Calendar
 from epiopt.modelling.functions import FinalSize
 from epiopt.problem.errors import NO_DELAYS, InputError, Located, suggest
 from epiopt.problem.text import counted
@@ -99,7 +100,8 @@ def _at(node: Node) -> Iterator[None]:
 class Evaluator(ABC):
     """The operators and the functions. What names, conditions and time mean is for a subclass to say."""
 
-    def __init__(self, m: Any = None) -> None:
+    def __init__(self, calendar: Calendar, m: Any = None) -> None:
+        self.calendar = calendar
         self.m = m  # the Pyomo model in which constants have their values, if they need one
         self._done: dict[Node, Term] = {}
 
@@ -164,8 +166,12 @@ class Evaluator(ABC):
                 raise node.error(f"'{node.text}' is a function: write {node.text}(...).")
         return self.lookup(node)
 
-    def _label(self, node: Node) -> Term:
-        raise node.error('quoted text can only pick a group, as in I["old"].')
+    def _date(self, node: Node) -> Term:
+        if (day := day_in(node)) is None:
+            raise node.error('quoted text can only pick a group, as in I["old"].')
+        return constant(self.calendar.time_of(day))
+
+    _label = _date
 
     def _compare(self, node: Node) -> Term:
         return self.compare(node)
@@ -201,7 +207,7 @@ class Evaluator(ABC):
             raise node.error(f"wrong shape: this is {shape(term.axes)}, so it has no such element.{hint}")
         index = []
         for axis, label in zip(term.axes, labels, strict=False):
-            if label.kind not in ("label", "name", "number"):
+            if label.kind not in ("label", "name", "number", "date"):
                 raise label.error(f'put the group in quotation marks, as in I["{axis.labels[0]}"].')
             with _at(label):
                 index.append(axis.find(label.text))

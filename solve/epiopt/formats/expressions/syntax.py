@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from functools import lru_cache
 
 from epiopt.formats.text import PLAIN
@@ -25,7 +26,7 @@ class ExpressionError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One of: number, name, label, call, index, negate, power, sum, product, compare.
+    """One of: number, date, name, label, call, index, negate, power, sum, product, compare.
 
     A sum, product or comparison holds a whole chain, with an operator between each two parts, so that
     a long formula is not a deep tree.
@@ -33,7 +34,7 @@ class Node:
 
     kind: str
     position: int
-    text: str = ""  # the number, name, label or function
+    text: str = ""  # the number, date, name, label or function
     parts: tuple["Node", ...] = ()
     operators: tuple[str, ...] = ()
 
@@ -53,8 +54,17 @@ def canonical(name: str) -> str:
 
 
 _NAME = r"[^\W\d⁰¹²³⁴-⁹](?:[^\W⁰¹²³⁴-⁹]|[\u0300-\u036f])*"
+_DATE = (
+    r"(?:[0-9]{4}-[01][0-9]-[0-3][0-9]|(?:19|20)[0-9]{2}(?:-[0-9]{1,2}-|/[0-9]{1,2}/)[0-9]{1,2})"
+    r"(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2})?)?"
+)
+# Other spellings of a date would pass for arithmetic. A round number, as in 1/7/2000, is meant as that.
+_YEAR = r"(?:19|20)(?!00)[0-9]{2}"
+_NEARLY_DATE = rf"[0-3]?[0-9](?:/[0-3]?[0-9]/|-[0-3]?[0-9]-){_YEAR}|{_YEAR}-(?:0[1-9]|1[0-2])"
 _TOKEN = re.compile(
-    rf"""(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    rf"""(?P<date>(?:{_DATE})(?![\w.]))
+    |(?P<nearly_date>(?:{_NEARLY_DATE})(?![\w.]))
+    |(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>{_NAME})
     |(?P<label>"[^"]*"|'[^']*'|[“„][^“”]*[“”]|‘[^’]*’)
     |(?P<raised>⁻?[⁰¹²³⁴-⁹]+)
@@ -64,6 +74,7 @@ _TOKEN = re.compile(
 _SIGNS = {"**": "^"} | dict.fromkeys("≤⩽≦", "<=") | dict.fromkeys("≥⩾≧", ">=")
 _SIGNS |= dict.fromkeys("×·⋅∙∗", "*") | dict.fromkeys("÷∕", "/")
 _CHAINS = (("compare", ("<=", ">=", "==", "<", ">")), ("sum", ("+", "-")), ("product", ("*", "/", "@")))
+_DATE_HINT = "Write a date as 2020-03-31, and arithmetic with spaces."
 _HINTS = {
     "=": "Write '==' for an equality.",
     "=<": "Write '<='.",
@@ -81,6 +92,17 @@ def is_name(text: str) -> bool:
     return re.fullmatch(_NAME, text) is not None
 
 
+def day_in(node: Node) -> datetime | None:
+    """The date that a node is, with or without quotation marks."""
+    if node.kind not in ("date", "label") or not re.fullmatch(_DATE, node.text):
+        return None
+    year, month, day, hour, minute, second, *_ = (*map(int, re.findall("[0-9]+", node.text)), 0, 0, 0)
+    try:
+        return datetime(year, month, day, hour, minute, second)
+    except ValueError:
+        raise node.error(f"there is no date {node.text}. {_DATE_HINT}") from None
+
+
 def _tokens(text: str) -> Iterator[Node]:
     # Invisible characters become spaces, which keeps the positions.
     text = "".join(character.translate(PLAIN) or " " for character in text)
@@ -95,6 +117,8 @@ def _tokens(text: str) -> Iterator[Node]:
             hint = "The label's quotation mark is never closed." if sign in "\"'" else _HINTS.get(sign, "")
             raise ExpressionError(f"'{shown(sign)}' has no meaning here. {hint}".strip(), position)
         kind, word = str(match.lastgroup), match[0]
+        if kind == "nearly_date":
+            raise ExpressionError(f"'{word}' looks like a date. {_DATE_HINT}", position)
         if kind == "raised":
             yield Node("sign", position, "^")
             kind, word = "number", canonical(word).translate(PLAIN)

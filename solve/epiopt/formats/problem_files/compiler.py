@@ -21,16 +21,19 @@ from epiopt.formats.problem_files import switches, totals
 from epiopt.formats.problem_files.document import Item
 from epiopt.formats.problem_files.hazards import FAULTS, MOST_EXPONENT, check, guarded
 from epiopt.formats.problem_files.scope import Handle, Scope
-from epiopt.formats.tables.dates import as_datetime, unit_length
+from epiopt.formats.tables.dates import Calendar
 
 MOST_TOTALS = 1000
 FEW_OPERATIONS = 12  # in an element, which are quicker to repeat than to name
 
 
 def compile_item(scope: Scope, item: Item, infinite: bool = False) -> Term:
-    """The term for a number or an expression."""
+    """The term for a number, a date or an expression."""
     if item.value in ("inf", "-inf"):
         item = item.holding(float(item.value))
+    if isinstance(item.value, date):
+        with item.blame():
+            return constant(Calendar.of(scope).time_of(item.value))
     if not isinstance(item.value, str):
         return constant(item.number(infinite))
     with item.blame():
@@ -39,31 +42,17 @@ def compile_item(scope: Scope, item: Item, infinite: bool = False) -> Term:
 
 def compile_time(scope: Scope, item: Item, infinite: bool = False) -> Term:
     """The term for a moment, which may be given as a date."""
-    if isinstance(item.value, str) and len(item.value) == 10 and item.value[4] == item.value[7] == "-":
-        item = item.holding(_as_date(item.value))
-    if isinstance(item.value, date):
-        if scope.date is None:
-            raise item.error("a date needs the date of the start, such as date = 2020-03-01 under [time].")
-        with item.blame():
-            return constant(scope.start + (as_datetime(item.value) - scope.date) / unit_length(scope.unit))
     term = check(scope, compile_item(scope, item, infinite))
     if term.axes or not term.uses <= CONSTANT:
         raise item.error("a time is a single number, or an expression of parameters and choices.")
     return term
 
 
-def _as_date(text: str) -> date | str:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        return text
-
-
 class Compiler(Evaluator):
     """Evaluates one entry of a file, in the model under construction."""
 
     def __init__(self, scope: Scope, item: Item) -> None:
-        super().__init__(scope.m)
+        super().__init__(Calendar.of(scope), scope.m)
         self.scope, self.item = scope, item
 
     def radius(self, matrix: Term) -> Term:

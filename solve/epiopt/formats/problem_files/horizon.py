@@ -7,6 +7,7 @@ from pyomo.core import is_fixed, value
 from pyomo.dae import ContinuousSet
 
 from epiopt import modelling
+from epiopt.formats.expressions.syntax import day_in, parse
 from epiopt.formats.expressions.terms import FIXED, Point, numbers
 from epiopt.formats.problem_files.compiler import compile_item, compile_time
 from epiopt.formats.problem_files.document import Item
@@ -91,7 +92,9 @@ def latest(end: object) -> float:
 
 
 def _read_start(scope: Scope, item: Item) -> None:
-    if isinstance(item.value, date):
+    with item.blame():
+        is_dated = isinstance(item.value, str) and any(map(day_in, parse(item.value).walk()))
+    if is_dated or isinstance(item.value, date):
         raise item.error(f"the start is a number. For the calendar, write date = {item.value}.")
     term = check(scope, compile_item(scope, item))
     if term.axes or term.uses - {"data"}:

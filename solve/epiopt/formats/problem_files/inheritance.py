@@ -2,7 +2,9 @@
 
 import math
 from contextlib import suppress
+from datetime import date
 from functools import partial
+from numbers import Real
 from typing import Any
 
 from epiopt import modelling
@@ -22,6 +24,8 @@ RENAME = "Give yours a new name, and replace the entries that use the old one."
 
 def _is_literal(spec: Spec, name: str, item: Item) -> bool:
     """Whether the value goes to the Python model as it is written."""
+    if isinstance(item.value, date):  # a time, unless build() takes something other than a number there
+        return name in spec.keywords and not isinstance(spec.keywords[name], Real)
     if not isinstance(item.value, str | dict):
         return not isinstance(item.value, list) or name in spec.keywords
     if isinstance(spec.keywords.get(name), str | bool):
