@@ -19,6 +19,7 @@ from epiopt.problem.text import shown
 MOST_MEGABYTES = 1
 MOST_LINE = 100_000
 _WIDTH = 100
+_WINDOWS_PATH = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,11 @@ class Item:
 
     def file(self) -> Path:
         """The path that this value names, from the folder of the file that it stands in."""
-        return self.path.parent / self.text().replace("\\", "/")
+        return self.path.parent / self.path_text()
+
+    def path_text(self) -> str:
+        r"""This value as a path. No file's name has a tab in it, so "data\table.csv" is in a folder."""
+        return self.text().translate(_WINDOWS_PATH)
 
 
 def given(value: Any, path: Path, keys: Keys) -> Item:
@@ -137,7 +142,7 @@ def read_document(path: Path) -> Item:
             raise place(number).error(f"the line is longer than the limit of {MOST_LINE:,} characters.")
     try:
         tidied = tidy(text)
-        values = tomllib.loads(tidied.text)
+        values = _values(text, tidied.text)
     except TooDeep as error:
         raise place(error.line).error(f"this is nested deeper than the limit of {MOST_NESTING}.") from None
     except ValueError as error:
@@ -156,6 +161,14 @@ def read_document(path: Path) -> Item:
         return place(line, keys, value)
 
     return wrap(values, (), 0)
+
+
+def _values(text: str, tidied: str) -> dict[str, Any]:
+    """Valid TOML means what it says. Only other text is forgiven anything."""
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(tidied)
 
 
 def _syntax_hint(cause: str, line: str) -> str:

@@ -23,6 +23,7 @@ _TOKEN = re.compile(
     |(?P<sign>.)""",
     re.VERBOSE | re.DOTALL,
 )
+_PATH = re.compile(r'(?i)".*\.(csv|tsv|txt|xlsx|toml|py)"')
 
 
 class TooDeep(Exception):
@@ -40,11 +41,11 @@ class Tidied:
         return "".join(self.pieces)
 
 
-def _key(token: str) -> str:
+def _parsed(string: str) -> str | None:
     try:
-        return str(tomllib.loads(f"key = {token}")["key"]) if token[0] in "\"'" else token
+        return str(tomllib.loads(f"key = {string}")["key"])
     except tomllib.TOMLDecodeError:
-        return token
+        return None
 
 
 def tidy(text: str) -> Tidied:
@@ -65,11 +66,11 @@ def tidy(text: str) -> Tidied:
             token = json.dumps(token[1:-1], ensure_ascii=False)
         elif kind == "word":
             token = token.translate(PLAIN)
-        elif kind == "string" and token[0] == '"' and re.search(r'(?i)\.(csv|tsv|txt|xlsx|toml|py)"$', token):
-            token = re.sub(r"\\\\?(?!u[0-9a-fA-F]{4})", "/", token)  # a Windows path
+        elif kind == "string" and _PATH.fullmatch(token) and _parsed(token) is None:
+            token = re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", token)  # a Windows path
 
         if in_key and kind in ("word", "string", "curly") and token:
-            key += (_key(token),)
+            key += (_parsed(token) or token,) if token[0] in "\"'" else (token,)
             result.lines.setdefault(key if in_header else (opened[-1][1] if opened else table) + key, line)
             if kind == "word" and not token.isascii() and not set(token) & set(DASHES):
                 token = json.dumps(token, ensure_ascii=False)

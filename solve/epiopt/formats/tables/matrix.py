@@ -15,7 +15,6 @@ from epiopt.formats.tables.numbers import Cell, as_text, readings
 from epiopt.formats.tables.query import EVERY_ROW, Query, check_sums, repeated
 from epiopt.formats.tables.table import HEADER_WITHIN, Table, is_total, is_units
 from epiopt.formats.text import fold
-from epiopt.problem.errors import InputError
 from epiopt.problem.text import shown
 
 _LONG = 'For a table with a row for each entry, give by = ["...", "..."] and column.'
@@ -25,6 +24,8 @@ def read_matrix(
     path: Path, rows: Labels, columns: Labels, sheet: str | None = None, query: Query = EVERY_ROW
 ) -> NDArray[np.float64]:
     grid = _grid(path, rows, columns, sheet, query)
+    if _is_long(grid, rows, columns):
+        raise grid.error(None, f"two columns hold labels. {_LONG}")
     header, body = _body(grid, rows, columns, query)
     width = max(len(row.cells) for row in body)
     if header and len(header.cells) == len(columns) == width - 1 and header[0] != "":
@@ -81,6 +82,13 @@ def _grid(path: Path, rows: Labels, columns: Labels, sheet: str | None, query: Q
         for row in (table.header, *table.rows)
     )
     return replace(table.grid, rows=tuple(kept), comments=(), footnotes=())
+
+
+def _is_long(grid: Grid, rows: Labels, columns: Labels) -> bool:
+    if len(grid.rows) <= len(rows) * len(columns) or 1 in (len(rows), len(columns)):
+        return False
+    texts = [[row[k] for row in grid.rows[1:] if not readings(row[k])] for k in range(10)]
+    return sum(_has_all(cells, rows) or _has_all(cells, columns) for cells in texts) > 1
 
 
 def _could_hold(grid: Grid, rows: Labels, columns: Labels) -> bool:
@@ -168,8 +176,7 @@ def _down(table: Table, side: int, data: list[int], labels: Labels, query: Query
     ]
     for rows in sums:
         if len(rows) > 1 and not query.adds:
-            error = repeated(table, rows[0], rows[1], f"the label '{shown(as_text(rows[1][side]))}'", data)
-            raise InputError(f"{error} {_LONG}") if len(data) == 1 else error
+            raise repeated(table, rows[0], rows[1], f"the label '{shown(as_text(rows[1][side]))}'", data)
     check_sums(table, sums, data)
     require_every(table.grid, members, labels)
     return members
