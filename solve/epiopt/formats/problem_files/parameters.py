@@ -131,7 +131,9 @@ def _parameter(scope: Scope, name: str, item: Item) -> Term:
         if (match := ELEMENT.fullmatch(key)) and match[1] == name
     }
     if edits:
-        whole, uses = term, term.uses.union(*(edit.uses for edit in edits.values()))
+        # What is set stays a parameter of the model, which an ensemble can vary without building it again.
+        kept = term.uses - {"data"} if len(edits) < count(term.axes) else frozenset()
+        whole, uses = term, kept.union(*(edit.uses for edit in edits.values()))
         term = replace(term, uses=uses, element=lambda p, at: p(edits[at]) if at in edits else p(whole, at))
     values = dict(zip(indices(term.axes), numbers(term, scope.m), strict=True))
     for index, value in values.items():

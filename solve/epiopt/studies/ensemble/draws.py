@@ -1,7 +1,7 @@
 """The draws of an ensemble, each as a problem of its own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from pyomo.core import Param
 
 from epiopt.modelling.internals import has_validation
+from epiopt.modelling.naming import settable
 from epiopt.problem.batch import Batch
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import RUNNING, Array, Problem, stack
@@ -22,6 +23,7 @@ from epiopt.reading.sources.source import Loaded
 from epiopt.studies.rows import Rows, read_rows
 
 WEIGHT = "weight"
+LOG_WEIGHT = ".log_weight"  # as R's posterior package keeps them
 MOST_DRAWS = 5000
 MOST_STATES = 60_000  # of all the draws together
 
@@ -50,11 +52,16 @@ class Draws:
 
 
 def read_draws(loaded: Loaded, ensemble: Any, watch: Watch) -> Draws:
-    table = read_rows(ensemble, loaded.parameters, [WEIGHT])
+    table = read_rows(
+        ensemble,
+        loaded.parameters,
+        [WEIGHT, LOG_WEIGHT],
+        lambda values: loaded.source.build({**loaded.overrides, **values}),
+    )
     if len(table.places) > MOST_DRAWS:
         raise InputError(f"{table.origin} has {len(table.places)} draws. Thin them to at most {MOST_DRAWS}.")
-    columns = {name: column for name, column in table.columns.items() if name != WEIGHT}
-    rows, weights = Rows(table.origin, columns, table.labels, table.places), _weights(table)
+    columns = {name: column for name, column in table.columns.items() if name not in (WEIGHT, LOG_WEIGHT)}
+    rows, weights = replace(table, columns=columns), _weights(table)
     known: dict[str, int] = {}
     values = [rows.values(row) for row in range(len(rows.places))]
     keys = (repr([float(v) if isinstance(v, Real) else v for v in own.values()]) for own in values)
@@ -81,11 +88,13 @@ def read_draws(loaded: Loaded, ensemble: Any, watch: Watch) -> Draws:
 def _presumed(first: Loaded, values: list[dict[str, Any]], load: Callable[[int], Problem]) -> list[Problem]:
     """The first draw's problem at each one's values, without building each model. Empty if that is unsound.
 
-    It is if the model keeps those parameters as symbols, and never looks at their values. The draws at their
-    extremes are built all the same, so that a value out of its range is refused as ever.
+    It is sound if the model keeps those parameters as symbols or has no use for them, as for the noise of a
+    fit, and never looks at their values. The draws at their extremes are built all the same, so that a value
+    out of its range is refused as ever.
     """
     problem, names = first.problem, list(values[0])
-    symbolic = {item.name for item in problem.parameters if not item.hidden} - first.valued
+    hidden = {item.name for item in problem.parameters if item.hidden}
+    symbolic = {*settable(first.model), *(item.name for item in problem.parameters)} - hidden - first.valued
     if not symbolic.issuperset(names) or not all(isinstance(v, Real) for own in values for v in own.values()):
         return []
     if any(map(has_validation, first.model.component_objects(Param))):  # a range may depend on other values
@@ -152,6 +161,10 @@ def _load(loaded: Loaded, values: dict[str, Any], place: str) -> Loaded:
 
 def _weights(table: Rows) -> Array:
     given = table.columns.get(WEIGHT, [1.0] * len(table.places))
+    if logs := table.columns.get(LOG_WEIGHT):
+        if WEIGHT in table.columns or not all(isinstance(log, Real) for log in logs):
+            raise InputError(f"{table.origin}: give one column of weights, with a number in each row.")
+        given = np.exp(np.subtract(logs, max(logs))).tolist()
     for weight, place in zip(given, table.places, strict=True):
         if not (isinstance(weight, Real) and 0 <= float(weight) < np.inf):
             raise InputError(f"{place}: a weight must be a number, 0 or more, not {weight!r}.")

@@ -62,7 +62,7 @@ def present(
         parameters=values,
         ensemble=record,
         alternatives=[replace(tell(other), parameters=values) for other in solution.alternatives],
-        notes=[*solution.notes, *_notes(loaded, narrowed)],
+        notes=[*solution.notes, *draws.rows.notes, *_notes(loaded, narrowed)],
     )
     row = draws.row(shown) + 1 if len(draws.problems) > 1 else None
     return with_subject(solution, draws.problems[shown], loaded.overrides, row)

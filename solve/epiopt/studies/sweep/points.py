@@ -1,7 +1,8 @@
 """The points of a sweep, and which of them are neighbours."""
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -11,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from epiopt.problem.errors import InputError
+
+Build = Callable[[dict[str, Any]], object]
 
 MOST_POINTS = 100_000
 USAGE = "--over takes NAME=A:B:COUNT, NAME=A:B:COUNT:log, NAME=A,B,C or a table of rows"
@@ -22,6 +25,7 @@ class Points:
     rows: list[list[Any]]
     shape: list[int] | None = None  # of a grid, whose last parameter varies fastest
     labels: list[str] | None = None  # from a table's own names for its rows
+    notes: tuple[str, ...] = ()  # on the rows and columns of a table that are passed over
 
     def values(self, point: int) -> dict[str, Any]:
         return dict(zip(self.names, self.rows[point], strict=True))
@@ -83,15 +87,15 @@ def is_numeric(values: Sequence[Any]) -> bool:
     return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
 
 
-def parse_points(over: Sequence[str], parameters: Mapping[str, Any]) -> Points:
-    """From the values of --over. The problem's parameters help to read a table."""
+def parse_points(over: Sequence[str], parameters: Mapping[str, Any], build: Build | None = None) -> Points:
+    """From the values of --over. The problem's parameters, and a way to build it, help to read a table."""
     tables = [item for item in over if "=" not in item or _is_file(item)]
     if not over or (tables and not (_is_file(tables[0]) or Path(tables[0]).suffix)):
         raise InputError(f"{USAGE}{f', not {tables[0]!r}' if tables else ''}.")
     if tables:
         if len(over) > 1:
             raise InputError(f"The rows of {tables[0]} are the whole sweep, so no other --over can be added.")
-        return _from_table(tables[0], parameters)
+        return _from_table(tables[0], parameters, build)
     axes: dict[str, list[Any]] = {}
     for item in over:
         name, _, text = (part.strip() for part in item.partition("="))
@@ -117,13 +121,15 @@ def _require_few(count: int) -> None:
         raise InputError(f"The sweep has {count} points, and the limit is {MOST_POINTS}.")
 
 
-def _from_table(path: str, parameters: Mapping[str, Any]) -> Points:
+def _from_table(path: str, parameters: Mapping[str, Any], build: Build | None) -> Points:
     from epiopt.studies.rows import read_rows
 
-    table = read_rows(path, parameters)
+    table = read_rows(path, parameters, build=build, are_draws=False)
     _require_few(len(table.places))
     rows = [list(row) for row in zip(*table.columns.values(), strict=True)]
-    return Points(list(table.columns), rows, labels=table.labels if any(table.labels) else None)
+    return Points(
+        list(table.columns), rows, labels=table.labels if any(table.labels) else None, notes=table.notes
+    )
 
 
 def _number(item: str, text: str) -> float:
@@ -169,7 +175,7 @@ def _listed(item: str, text: str, default: Any) -> list[Any]:
         try:
             values.append(_number(item, part))
         except InputError:
-            if default is not None:
+            if default is not None and not re.fullmatch(r"\d{4}-\d\d-\d\d", part):
                 raise
             values.append(part)
     return list(dict.fromkeys(values))

@@ -71,6 +71,7 @@ class Sweep:
             "counts": self.counts,
             "resumed": self.resumed,
             "seconds": self.seconds,
+            "notes": list(self.points.notes),
             "points": points,
         }
 

@@ -28,9 +28,10 @@ def survey(job: Job, over: Sequence[str], skipped: int) -> Survey:
     source = resolve(job.problem)
     try:
         parameters = dict(source.load(job.parameters).parameters)
-    except InputError:  # it may need one of the swept values
-        parameters = source.keywords
-    points = parse_points(over, parameters)
+    except InputError:  # it may need one of the swept values, and then a column's fault shows at each point
+        points = parse_points(over, source.keywords, lambda values: None)
+    else:
+        points = parse_points(over, parameters, lambda values: source.build({**job.parameters, **values}))
     if both := [name for name in points.names if name in job.parameters]:
         raise InputError(f"'{both[0]}' is both set and swept. Keep either --set or --over.")
     loaded = _first_valid(source, job, points, skipped)
