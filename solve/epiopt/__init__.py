@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from epiopt.version import __version__ as __version__
 
 __all__ = [
+    "Fit",
     "InputError",
     "Solution",
     "at",
@@ -13,7 +14,9 @@ __all__ = [
     "check",
     "derive",
     "describe",
+    "estimate",
     "final_size",
+    "fit",
     "free_end",
     "hold",
     "infinite_horizon",
@@ -21,6 +24,7 @@ __all__ = [
     "maximum",
     "minimum",
     "model",
+    "observe",
     "peak",
     "rate",
     "series",
@@ -30,19 +34,22 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from epiopt.api import derive, solve
+    from epiopt.api import derive, fit, solve
+    from epiopt.evidence.fit import Fit
     from epiopt.evidence.saving import load
     from epiopt.evidence.solution import Solution
     from epiopt.modelling import (
         at,
         bound,
         describe,
+        estimate,
         final_size,
         free_end,
         hold,
         infinite_horizon,
         maximum,
         minimum,
+        observe,
         peak,
         rate,
         series,
@@ -57,6 +64,8 @@ else:
     _HOMES = dict.fromkeys(__all__, "epiopt.modelling") | {
         "solve": "epiopt.api",
         "derive": "epiopt.api",
+        "fit": "epiopt.api",
+        "Fit": "epiopt.evidence.fit",
         "load": "epiopt.evidence.saving",
         "Solution": "epiopt.evidence.solution",
         "InputError": "epiopt.problem.errors",

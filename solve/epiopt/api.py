@@ -1,4 +1,4 @@
-"""Where the layers meet: `solve`, `derive`, and what a Solution's methods do.
+"""Where the layers meet: `solve`, `fit`, `derive`, and what the methods of their results do.
 
 Each function imports what it needs, so that a saved result opens without the solver, and a solve without
 the report.
@@ -6,16 +6,20 @@ the report.
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from datetime import date
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epiopt.evidence.solution import Solution
-from epiopt.problem.settings import Settings
+from epiopt.problem.errors import InputError
+from epiopt.problem.settings import Settings, Watch
 from epiopt.problem.threads import exclusive
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from epiopt.evidence.fit import Fit
     from epiopt.report.bundle import Saved
     from epiopt.report.equations.derivation import Derivation
 
@@ -36,6 +40,10 @@ def solve(
     progress: Callable[[str], None] | None = None,
     verbose: bool = False,
     global_search: bool = False,
+    fit: "Fit | str | PathLike[str] | None" = None,
+    from_: float | str | date | None = None,
+    past: Any = None,
+    interpolate: str = "linear",
 ) -> Solution:
     """Find the best policy, and check it. Look at the Solution's `status` before using it.
 
@@ -54,16 +62,72 @@ def solve(
         progress: Called with a few words at each stage.
         verbose: Whether to print each step of the search to standard error, as it ends.
         global_search: Whether to estimate the global optimum on a grid too, as `--global` does.
+        fit: A Fit or its folder, whose estimates are set. `parameters` override them.
+        from_: A time or a date before which the controls follow `past`, and from which they are optimised.
+        past: What was done until then, as `simulate` takes a policy. By default nothing was.
+        interpolate: How the controls in a table of the past run between its rows: "linear" or "step".
 
     Raises:
         InputError: The problem or a setting is at fault.
     """
+    from epiopt.reading.sources.source import resolve
     from epiopt.report.trace import printer
     from epiopt.studies import solve as study
+    from epiopt.studies.fitted import with_estimates
 
     settings = Settings(tol, starts, method, elements, time_limit, dict(ipopt or {}))
-    values, tracer = {} if parameters is None else parameters, printer() if verbose else None
-    return study.solve(problem, values, settings, progress, ensemble, risk, tracer, global_search)
+    request, values = (
+        study.Request(settings, ensemble, risk, global_search),
+        {} if parameters is None else parameters,
+    )
+    if past is not None and from_ is None:
+        raise InputError("--past says what was done before the new plan begins, so it needs --from TIME.")
+    watch, source = Watch(time_limit, progress, printer() if verbose else None), resolve(problem)
+    fitted = with_estimates(source, fit, values)
+    if from_ is None:
+        solution = study.solve(source, fitted.values, request, watch)
+    else:
+        from epiopt.studies.replan.run import replan
+
+        solution = replan(
+            source, fitted.values, request, watch, from_, () if past is None else past, interpolate
+        )
+    return fitted.told_in(solution, values)
+
+
+@exclusive()
+def fit(
+    problem: Any,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    until: float | str | date | None = None,
+    policy: Any = (),
+    interpolate: str = "linear",
+    draws: int | None = None,
+    seed: int = 0,
+    time_limit: float | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> "Fit":
+    """Estimate parameters from the problem's observations. Look at the Fit's `status` and `warnings`.
+
+    Args:
+        problem: A bundled name, the path of a .toml or .py file, or a Pyomo model, which is left unchanged.
+        parameters: Values to set, by name. For one that is estimated, that is its first guess.
+        until: A time or a date. Later rows are held out, and compared with the forecast.
+        policy: What was in force during the data, as `simulate` takes it. By default nothing was done.
+        interpolate: How a table's controls run between its rows: "linear" or "step".
+        draws: How many draws from the posterior to give, as the Fit's `draws`.
+        seed: Of the draws and the bands. The estimates do not depend on it.
+        time_limit: In seconds.
+        progress: Called with a few words at each stage.
+
+    Raises:
+        InputError: The problem, its data or a setting is at fault.
+    """
+    from epiopt.studies.fit import run
+
+    values = {} if parameters is None else parameters
+    return run.fit(problem, values, until, policy, interpolate, draws, seed, time_limit, progress)
 
 
 @exclusive()
@@ -146,6 +210,34 @@ def notebook_cell(solution: Solution) -> str:
 
 
 def summary(solution: Solution) -> str:
-    from epiopt.report.terminal import plain_summary
+    from epiopt.report import terminal
 
-    return plain_summary(solution)
+    return terminal.as_text(terminal.summary(solution))
+
+
+@exclusive()
+def save_fit(result: "Fit", directory: Path) -> "Saved":
+    from epiopt.report.fit import page
+
+    return page.save(result, directory)
+
+
+@exclusive()
+def plot_fit(result: "Fit") -> "Figure":
+    from epiopt.report.fit.plots import overview
+
+    return overview(result)
+
+
+@exclusive()
+def fit_cell(result: "Fit") -> str:
+    from epiopt.report.fit.page import fragment
+
+    return fragment(result)
+
+
+def fit_summary(result: "Fit") -> str:
+    from epiopt.report.fit.sections import summary
+    from epiopt.report.terminal import as_text
+
+    return as_text(summary(result))

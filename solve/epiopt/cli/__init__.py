@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from epiopt.cli import catalog, compare, derive, new, simulate, solve, sweep, verify
+from epiopt.cli import catalog, compare, derive, fit, new, simulate, solve, sweep, verify
 from epiopt.version import __version__
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app = typer.Typer(
 app.command("list")(catalog.command)
 app.command("solve")(solve.command)
 app.command("simulate")(simulate.command)
+app.command("fit")(fit.command)
 app.command("verify")(verify.verify)
 app.command("derive")(derive.command)
 app.command("sweep")(sweep.command)

@@ -33,11 +33,19 @@ Elements = Annotated[
     int | None, typer.Option("--elements", metavar="N", help="Elements of the uniform, or first, mesh.")
 ]
 TimeLimit = Annotated[
-    float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop solving after this long.")
+    float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop after this long.")
 ]
 Ipopt = Annotated[
     list[str] | None,
     typer.Option("--ipopt", metavar="NAME=VALUE", help="Pass an option to IPOPT. May be repeated."),
+]
+POLICY = "NAME=EXPRESSION|FILE.csv|DIR"
+Interpolate = Annotated[
+    str,
+    typer.Option("--interpolate", metavar="linear|step", help="How a table's controls run between its rows."),
+]
+Fit = Annotated[
+    Path | None, typer.Option("--fit", metavar="DIR", help="Set the estimates that 'epiopt fit' saved there.")
 ]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write the results to this folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of the summary.")]

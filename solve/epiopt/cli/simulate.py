@@ -15,18 +15,17 @@ def command(
     policy: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME=EXPRESSION|FILE.csv",
-            help="A control's value, as an expression of time, states and parameters; or a table of "
-            "controls over time. May be repeated. A control that is left out does nothing.",
+            metavar=options.POLICY,
+            help="A control's value, as an expression of time, states and parameters; a table of "
+            "controls over time; or a saved run. May be repeated. A control that is left out does nothing.",
         ),
     ] = None,
     set_: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or a choice. May be repeated."),
     ] = None,
-    interpolate: Annotated[
-        str, typer.Option(metavar="linear|step", help="How a table's controls run between its rows.")
-    ] = "linear",
+    fit: options.Fit = None,
+    interpolate: options.Interpolate = "linear",
     gap: Annotated[bool, typer.Option("--gap", help="Also solve, and give the gap to the optimum.")] = False,
     out: options.Out = None,
     as_json: options.Json = False,
@@ -34,9 +33,11 @@ def command(
     """Run a given policy: its objective and its violations."""
     with working() as say:
         values = options.parameters(set_)
-        check_out(out, simulation=True)
+        check_out(out, "simulation")
         import_quickly("epiopt.studies.whatif.simulate")
         from epiopt.studies.whatif.simulate import simulate
 
-        result = simulate(problem, policy or [], values, interpolate=interpolate, gap=gap, progress=say)
+        result = simulate(
+            problem, policy or [], values, interpolate=interpolate, gap=gap, progress=say, fit=fit
+        )
     finish(result, out, as_json)

@@ -31,6 +31,16 @@ def command(
         str | None,
         typer.Option(metavar="mean|worst|cvar[:LEVEL]", help="What --ensemble optimises.  [default: mean]"),
     ] = None,
+    fit: options.Fit = None,
+    from_: Annotated[
+        str | None,
+        typer.Option("--from", metavar="TIME", help="Plan from this time or date, after the past."),
+    ] = None,
+    past: Annotated[
+        list[str] | None,
+        typer.Option(metavar=options.POLICY, help="What was done until --from, as simulate's --policy."),
+    ] = None,
+    interpolate: options.Interpolate = "linear",
     verbose: Annotated[bool, typer.Option("--verbose", help="Print each step of the search.")] = False,
     out: options.Out = None,
     as_json: options.Json = False,
@@ -42,7 +52,7 @@ def command(
                 "--risk says how to weigh the draws of an ensemble, so it needs --ensemble FILE."
             )
         values, ipopt_options = options.parameters(set_), options.ipopt_options(ipopt)
-        check_out(out, simulation=False)
+        check_out(out, method)
         import_quickly("epiopt.studies.solve")
         from epiopt.api import solve
 
@@ -60,5 +70,9 @@ def command(
             progress=say,
             verbose=verbose,
             global_search=global_search,
+            fit=fit,
+            from_=from_,
+            past=past or None,
+            interpolate=interpolate,
         )
     finish(solution, out, as_json)

@@ -135,6 +135,16 @@ class SettingsRecord(TypedDict, total=False):
     risk: str
     policy: list[str]  # of a simulation, as --policy takes it
     interpolate: str
+    fit: str  # the folder whose estimates were set
+    past: list[str]  # of a re-plan, as --past takes it
+
+
+class PastRecord(TypedDict):
+    """What was done before a re-plan begins."""
+
+    until: float
+    rules: dict[str, str]  # what each control did
+    regained: dict[str, float | None]  # when each limit that is broken then holds again; None if never
 
 
 class DrawOutcome(TypedDict):

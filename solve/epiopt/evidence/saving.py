@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from epiopt.evidence import migrations, store
 from epiopt.evidence.backdrop import Backdrop, Baseline, Limit
 from epiopt.evidence.records import TraceRecord
 from epiopt.evidence.solution import Solution
+from epiopt.problem.errors import InputError
 from epiopt.problem.names import Member, Members, Restriction
 from epiopt.problem.policy import Policy
 
@@ -38,9 +38,9 @@ def load(directory: str | PathLike[str]) -> Solution:
     """Read the result that `--out` or `Solution.save` wrote to a folder."""
     from pydantic import TypeAdapter  # slow to import
 
-    folder = Path(directory).expanduser()
-    if folder.name == store.RESULT and folder.is_file():
-        folder = folder.parent
+    folder = store.folder_of(directory)
+    if (folder / store.RESULT).is_file() and store.method_in(folder) == "fit":
+        raise InputError(f"{folder} holds a fit, not a policy. Give it to --fit, or to epiopt.Fit.load.")
     solution, details = store.read(Solution, folder)
     if details is None:
         if solution.objective is not None and not solution.trajectory:

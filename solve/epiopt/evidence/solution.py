@@ -63,6 +63,7 @@ class Solution(Result):
     least_bad: bool = field(default=False, kw_only=True)
     transcription: str = field(default="", kw_only=True)  # "collocation" or "condensed"
     global_search: records.GlobalRecord | None = field(default=None, metadata=keyed("global"), kw_only=True)
+    past: records.PastRecord | None = field(default=None, kw_only=True)  # of a re-plan
     feedback: Columns = field(default_factory=dict, metadata=AS_TABLE, kw_only=True)  # its map
     trace: list[records.TraceRecord] = field(default_factory=list, metadata=APART, kw_only=True)
     trajectory: Columns = field(default_factory=dict, metadata=AS_TABLE)  # states, controls, then outputs

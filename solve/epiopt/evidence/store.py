@@ -5,6 +5,7 @@ import io
 import json
 import math
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_type_hints
 
@@ -33,6 +34,17 @@ def files(result: Result, details: Mapping[str, Any]) -> dict[str, str]:
     for name, columns in tables.items():
         written[f"{name}.csv"] = csv_text(list(columns), np.column_stack(list(columns.values())).tolist())
     return written
+
+
+def folder_of(directory: str | PathLike[str]) -> Path:
+    """A result's folder, which may be given by its result.json."""
+    path = Path(directory).expanduser()
+    return path.parent if path.name == RESULT and path.is_file() else path
+
+
+def method_in(folder: Path) -> object:
+    """Which tells a fit from the other kinds."""
+    return _json(folder / RESULT).get("method")
 
 
 def read(kind: type[R], folder: Path) -> tuple[R, dict[str, Any] | None]:

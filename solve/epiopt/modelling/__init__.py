@@ -3,6 +3,7 @@
 from epiopt.modelling.declarations import parameter, states
 from epiopt.modelling.edits import bound, follow, label
 from epiopt.modelling.erlang import stages, stay
+from epiopt.modelling.fitting import estimate, observe
 from epiopt.modelling.functions import final_size, maximum, minimum, nominal, series
 from epiopt.modelling.helpers import at, describe, free_end, hold, infinite_horizon, peak, rate, window
 
@@ -10,6 +11,7 @@ __all__ = [
     "at",
     "bound",
     "describe",
+    "estimate",
     "final_size",
     "follow",
     "free_end",
@@ -19,6 +21,7 @@ __all__ = [
     "maximum",
     "minimum",
     "nominal",
+    "observe",
     "parameter",
     "peak",
     "rate",

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from datetime import datetime
+from typing import Any, NamedTuple
 
 from pyomo.dae import ContinuousSet
 
 from epiopt.problem.errors import InputError
-from epiopt.problem.names import Side
+from epiopt.problem.names import Member, Side
 
 TimeRule = Callable[[Any, Any], Any]
 ATTRIBUTE = "_epiopt_marks"
@@ -65,6 +66,33 @@ class Follow:
 
 
 @dataclass(eq=False)
+class Observation:
+    member: Member
+    block: Any
+    rule: TimeRule
+    times: tuple[float | datetime, ...]
+    values: tuple[float, ...]  # NaN in a gap
+    places: tuple[str, ...]  # of each value, for messages
+    measures: str
+    noise: str
+    spread: Any  # its sd or size: a rule, an expression, or None
+
+
+class Prior(NamedTuple):
+    family: str
+    arguments: tuple[float, ...]
+
+
+@dataclass(eq=False)
+class Estimate:
+    parameter: Any
+    lower: float
+    upper: float
+    prior: Prior | None
+    place: str = ""  # where a file asks for it, to begin a message
+
+
+@dataclass(eq=False)
 class Marks:
     bounds: list[Bound] = field(default_factory=list)
     follows: list[Follow] = field(default_factory=list)
@@ -73,6 +101,8 @@ class Marks:
     holds: list[Hold] = field(default_factory=list)
     windows: list[Window] = field(default_factory=list)
     rates: list[Rate] = field(default_factory=list)
+    observations: list[Observation] = field(default_factory=list)
+    estimates: list[Estimate] = field(default_factory=list)
     valued: list[str] = field(default_factory=list)  # the Params whose values a model file took
     loops: list[str] = field(default_factory=list)  # where it looped over the time set, or counted it
     ends: list[Any] = field(default_factory=list)  # the members of Vars that it fixed at the two ends alone

@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 from epiopt.problem.errors import InputError, suggest
 from epiopt.problem.interrupts import CLOCK, OutOfTime, check_interrupt
 
+Purpose = Literal["solve", "simulate", "fit"]  # only the first needs an objective
 METHODS = ("adaptive", "collocation", "condensed", "uniform")
 TIGHTEST = 1e-12
 GRACE = 1.0  # seconds past the time limit, to replay what there is

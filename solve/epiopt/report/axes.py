@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import offset_copy
 
+from epiopt.evidence.records import TimeRecord
 from epiopt.evidence.solution import Solution
 from epiopt.problem.text import number, shortened
 from epiopt.report import style
@@ -39,8 +40,7 @@ def _span(solution: Solution) -> Span:
     return start, settled if start < settled < end else end
 
 
-def time_axis(axes: Axes, solution: Solution, span: Span) -> None:
-    time = solution.time
+def time_axis(axes: Axes, time: TimeRecord, span: Span) -> None:
     axes.set_xlim(*span)
     unit = unit_of(time)
     axes.set_xlabel(shortened(f"t ({unit})", 30) if unit else "t")
@@ -88,8 +88,8 @@ def alone(paint: Painter) -> Figure:
     return _grid([paint], 1, "")
 
 
-def together(painters: Sequence[Painter], title: str) -> Figure:
-    across = len(painters) if len(painters) < 4 else 2 if len(painters) == 4 else 3
+def together(painters: Sequence[Painter], title: str, across: int | None = None) -> Figure:
+    across = across or (len(painters) if len(painters) < 4 else 2 if len(painters) == 4 else 3)
     return _grid(painters, across, shortened(title, 62 * across))
 
 

@@ -11,10 +11,13 @@ from epiopt.problem.errors import InputError
 
 PAGE = "report.html"
 PLOT = "plot.png"
+FITTED, DRAWS = "fitted.csv", "draws.csv"
 PREVIOUS = "previous"
 _DATA = rf"(result|details)\.json|({'|'.join(tables_of(Solution))})\.csv"
 LAYOUT = Layout(store.RESULT, rf"plot\.png|report\.html|(optimum-\d+/)?({_DATA})")
-_STANDING = {"optimal": 2, "inaccurate": 1, "simulated": 1}
+FIT_LAYOUT = Layout(store.RESULT, r"plot\.png|report\.html|(result|details)\.json|(fitted|draws)\.csv")
+_KINDS = {"simulation": "a simulation", "fit": "a fit"}  # by method; any other is a solve
+_STANDING = {"optimal": 2, "fitted": 2, "inaccurate": 1, "simulated": 1}
 
 
 @dataclass(frozen=True)
@@ -23,34 +26,43 @@ class Saved:
     previous: Path | None  # where a better, earlier result was put
 
 
-def check(directory: Path, simulation: bool) -> None:
-    """Refuse a folder that cannot take a result of this kind."""
-    check_folder(directory, LAYOUT)
+def _layout(method: str) -> Layout:
+    return FIT_LAYOUT if method == "fit" else LAYOUT
+
+
+def check(directory: Path, method: str) -> None:
+    """Refuse a folder that cannot take a result of this method."""
+    check_folder(directory, _layout(method))
     earlier = LAYOUT.earlier(directory)
     if earlier is None:
         return
     if not isinstance(earlier["format"], int) or earlier["format"] > FORMAT:
         raise InputError(f"{directory} holds a result in a later format. Choose another folder.")
-    if (earlier.get("method") == "simulation") != simulation:
-        held, new = ("a solve", "a simulation") if simulation else ("a simulation", "a solve")
+    held, new = (_KINDS.get(str(own), "a solve") for own in (earlier.get("method"), method))
+    if held != new:
         raise InputError(f"{directory} holds {held}, which {new} does not replace. Choose another folder.")
 
 
 def save(solution: Solution, directory: Path) -> Saved:
-    """Replace the folder's result, if it has one; but a worse status does not destroy a better one."""
     from epiopt.report import document, figures, style
 
-    check(directory, solution.is_simulation)
+    check(directory, solution.method)
     files: dict[str, str | bytes] = {**saving.files(solution), PAGE: document.page(solution)}
     if solution.trajectory:
         files[PLOT] = style.png(figures.overview(solution))
-    earlier, previous = LAYOUT.earlier(directory) or {}, None
-    if _STANDING.get(str(earlier.get("status")), 0) > _STANDING.get(solution.status, 0):
+    return replace_in(directory, solution.method, solution.status, files)
+
+
+def replace_in(directory: Path, method: str, status: str, files: dict[str, str | bytes]) -> Saved:
+    """Replace the folder's result, if it has one; but a worse status does not destroy a better one."""
+    layout = _layout(method)
+    earlier, previous = layout.earlier(directory) or {}, None
+    if _STANDING.get(str(earlier.get("status")), 0) > _STANDING.get(status, 0):
         previous = _unused(directory)
         publish(
-            previous, LAYOUT, {name: (directory / name).read_bytes() for name in LAYOUT.files_in(directory)}
+            previous, layout, {name: (directory / name).read_bytes() for name in layout.files_in(directory)}
         )
-    publish(directory, LAYOUT, files)
+    publish(directory, layout, files)
     return Saved(directory / PAGE, previous)
 
 

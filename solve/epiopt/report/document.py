@@ -26,7 +26,7 @@ from epiopt.report.words import dated
 Plots = list[tuple[str, Figure]]  # caption and figure
 MOST_PANELS = 24
 _DEFAULTS = {"tol": 1e-6, "method": "adaptive", "risk": "mean", "interpolate": "linear"}
-_FLAGS = ("tol", "starts", "method", "elements", "time_limit", "ensemble", "risk", "interpolate")
+_FLAGS = ("tol", "starts", "method", "elements", "time_limit", "ensemble", "risk", "interpolate", "fit")
 
 # Further groups of plots, by heading. A group that returns none is left out.
 EXTRA_PLOTS: dict[str, Callable[[Solution], Plots]] = {
@@ -77,13 +77,9 @@ def _opening(solution: Solution, most: int) -> dict[str, Any]:
         first, rest = baseline.label[:1], baseline.label[1:]
         caption.append(f"Grey dashes show {first.lower() if baseline.evident else first}{rest}.")
         broken = f"breaks {listed(baseline.broken, 3)}" if baseline.broken else "keeps every constraint"
-        cards.append(
-            (
-                baseline.label,
-                "unbounded" if baseline.objective is None else number(baseline.objective),
-                broken,
-            )
-        )
+        value = "unbounded" if baseline.objective is None else number(baseline.objective)
+        if solution.objective is not None or not solution.is_simulation:
+            cards.append((baseline.label, value, broken))
     if solution.time.get("infinite") and solution.trajectory:
         caption.append("The horizon is infinite; the plots end where little changes any more.")
     painters = panels(solution) if solution.trajectory else {}
@@ -91,11 +87,12 @@ def _opening(solution: Solution, most: int) -> dict[str, Any]:
         caption.append(f"Not drawn here: {listed(list(painters)[most:])}.")
     return {
         "title": sections.title_of(solution),
-        "solution": solution,
+        "result": solution,
         "tone": sections.tone_of(solution),
         "meaning": sections.MEANINGS.get(solution.status, ""),
         "cards": cards,
         "leading": sections.sections(solution, sections.LEADING),
+        "subject": "Controls and states",
         "plots": images(painters, most),
         "caption": " ".join(caption),
     }
@@ -132,22 +129,23 @@ def _optima(solution: Solution) -> list[Section]:
     ]
 
 
+def problem_word(problem: str) -> str:
+    """For a command line. A model that was given as an object, in Python, has no file."""
+    is_known = problem.lower().endswith((".py", ".toml")) or problem in [item.name for item in catalog()]
+    return problem if is_known else "FILE_OF_THE_MODEL.py"
+
+
 def _command(solution: Solution) -> str:
     """A command line that repeats the run."""
     settings: Mapping[str, Any] = solution.settings
-    problem = solution.problem
-    if not problem.lower().endswith((".py", ".toml")) and problem not in [item.name for item in catalog()]:
-        problem = "FILE_OF_THE_MODEL.py"  # it was solved as an object, in Python
-    words = [
-        "epiopt",
-        "simulate" if solution.is_simulation else "solve",
-        problem,
-    ]
+    words = ["epiopt", "simulate" if solution.is_simulation else "solve", problem_word(solution.problem)]
 
     def repeat(flag: str, items: Iterable[str]) -> None:
         words.extend(word for item in items for word in (flag, item))
 
     repeat("--policy", settings.get("policy") or ())
+    repeat("--from", [number(solution.past["until"], 12)] if solution.past else ())
+    repeat("--past", settings.get("past") or ())
     repeat("--set", (f"{name}={value}" for name, value in solution.overrides.items()))
     for name in _FLAGS:
         if settings.get(name) not in (None, _DEFAULTS.get(name)):
@@ -174,7 +172,10 @@ def _record(solution: Solution) -> list[Section]:
         Section("Parameters", rows(solution.parameters), most=16),
         Section(
             "Settings",
-            rows(horizon | {name: value for name, value in solution.settings.items() if name != "policy"}),
+            rows(
+                horizon
+                | {name: value for name, value in solution.settings.items() if name not in ("policy", "past")}
+            ),
             note=sections.effort(solution),
         ),
         Section("Versions", rows(solution.versions)),

@@ -131,7 +131,7 @@ def _paint(solution: Solution, title: str, columns: Columns, axes: Axes) -> None
 
     role = " (control)" if first in solution.controls else ""
     axes.set_title(shortened(first if len(columns) == 1 else title, 36) + role)
-    time_axis(axes, solution, span)
+    time_axis(axes, solution.time, span)
     steady_scale(axes)
     legend(axes, entries + _mark_arcs(axes, solution, list(columns)))
 
@@ -194,7 +194,7 @@ def _paint_arcs(solution: Solution, axes: Axes) -> None:
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(False)
     axes.set_title("Arcs of the controls")
-    time_axis(axes, solution, span_of([solution]))
+    time_axis(axes, solution.time, span_of([solution]))
     legend(axes, _arc_entries([arc for arcs in solution.arcs.values() for arc in arcs]))
 
 
@@ -204,7 +204,7 @@ def _paint_costates(solution: Solution, title: str, names: list[str], axes: Axes
         axes, costates["t"], {name: costates[name] for name in names}, span, "", solution.backdrop.members
     )
     axes.set_title(shortened(f"d objective / d {title}", 40))
-    time_axis(axes, solution, span)
+    time_axis(axes, solution.time, span)
     steady_scale(axes)
     _mark_arcs(axes, solution, [])
     legend(axes, entries)
@@ -260,6 +260,6 @@ def _paint_overlay(runs: dict[str, Solution], title: str, names: list[str], axes
         if len(names) == 1
         else f"{shortened(title, 20)}: mean and range of {len(names)}"
     )
-    time_axis(axes, next(iter(runs.values())), span)
+    time_axis(axes, next(iter(runs.values())).time, span)
     steady_scale(axes)
     legend(axes, entries[:MOST_IN_LEGEND] + [(line, name) for name, line in limits.items()])

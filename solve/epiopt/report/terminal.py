@@ -4,7 +4,7 @@ import io
 import shutil
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich.console import Console, Group, RenderableType
 from rich.padding import Padding
@@ -70,21 +70,36 @@ def block(section: Section) -> RenderableType:
     return Group("", text(section.title, "bold"), _Trimmed(Padding(Group(*body), (0, 0, 0, 2))))
 
 
-def summary(solution: Solution) -> RenderableType:
-    status = text(solution.status, _TONES[sections.tone_of(solution)])
+class Verdict(NamedTuple):
+    title: str
+    status: str
+    tone: str
+    message: str
+    meaning: str
+
+
+def laid_out(
+    verdict: Verdict, merits: Sequence[Sequence[str]], tables: Sequence[Section], effort: str
+) -> RenderableType:
     parts: list[RenderableType] = [
-        text(sections.title_of(solution), "bold"),
-        Text.assemble(status, ": ", text(solution.message)),
+        text(verdict.title, "bold"),
+        Text.assemble(text(verdict.status, _TONES[verdict.tone]), ": ", text(verdict.message)),
     ]
-    if meaning := sections.MEANINGS.get(solution.status):
-        parts.append(text(meaning, "dim"))
-    if merits := sections.figures_of_merit(solution):
+    if verdict.meaning:
+        parts.append(text(verdict.meaning, "dim"))
+    if merits:
         parts += ["", Padding(grid(merits), (0, 0, 0, 2))]
-    parts += map(block, sections.sections(solution))
-    return _Trimmed(Group(*parts, "", text(sections.effort(solution), "dim")))
+    return _Trimmed(Group(*parts, *map(block, tables), "", text(effort, "dim")))
 
 
-def plain_summary(solution: Solution) -> str:
+def summary(solution: Solution) -> RenderableType:
+    title, meaning = sections.title_of(solution), sections.MEANINGS.get(solution.status, "")
+    verdict = Verdict(title, solution.status, sections.tone_of(solution), solution.message, meaning)
+    merits = sections.figures_of_merit(solution)
+    return laid_out(verdict, merits, sections.sections(solution), sections.effort(solution))
+
+
+def as_text(renderable: RenderableType) -> str:
     buffer = io.StringIO()
-    console(buffer).print(summary(solution))
+    console(buffer).print(renderable)
     return buffer.getvalue().rstrip()

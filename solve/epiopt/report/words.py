@@ -27,6 +27,11 @@ def instant(text: str, time: Mapping[str, Any]) -> str:
 
 
 def date_at(when: float, time: Mapping[str, Any]) -> str | None:
+    day = day_at(when, time)
+    return f"{day.day} {day:%b %Y}" if day else None
+
+
+def day_at(when: float, time: Mapping[str, Any]) -> datetime | None:
     """The calendar date on which a time falls, if the problem has dates."""
     unit = unit_of(time)
     if time.get("date") and unit in _DAYS:
@@ -39,10 +44,8 @@ def date_at(when: float, time: Mapping[str, Any]) -> str | None:
             if unit in ("month", "year"):
                 months, part = divmod(round(elapsed * (12 if unit == "year" else 1), 5), 1)
                 first, last = (start + relativedelta(months=int(months) + step) for step in (0, 1))
-                day = first + part * (last - first)
-            else:
-                day = start + timedelta(days=elapsed * _DAYS[unit], seconds=1)
-            return f"{day.day} {day:%b %Y}"
+                return first + part * (last - first)
+            return start + timedelta(days=elapsed * _DAYS[unit], seconds=1)
     return None
 
 

@@ -1,6 +1,7 @@
 """Controls as piecewise polynomials of time: from the rows of a table, and into one Policy."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import BPoly
@@ -10,6 +11,7 @@ from epiopt.problem.policy import Policy, bernstein
 
 JUMP = 5e-11  # rows closer than this share of the table's span stand on the two sides of a jump
 ROUNDING = 1e-7  # by this share of the span, a time in a table may miss the one that is meant
+DEGREES = (0, 1, 3, 5, 8)  # that a piece of a replay is tried with
 
 
 def steps(edges: Array, levels: Array) -> BPoly:
@@ -28,6 +30,29 @@ def through(times: Array, values: Array, interpolate: str) -> BPoly:
         [[True], (left[1:] != right[1:]) | (left[1:] != left[:-1]) | (left[:-1] != right[:-1])]
     )
     return BPoly(np.array([left[news], right[news]]), np.append(starts[news], times[-1]))
+
+
+def fitted(times: Array, values: Array) -> BPoly:
+    """Few polynomials that pass through a replay's rows to within rounding, and jump where those do."""
+    stops = np.flatnonzero(np.diff(times) <= JUMP * (times[-1] - times[0])) + 1
+    pending = [(a, b - 1) for a, b in pairwise([0, *stops, len(times)]) if b - a > 1][::-1]
+    tolerance, whole = 1e-10 * np.abs(values).max(), None
+    while pending:
+        first, last = pending.pop()
+        positions = (times[first : last + 1] - times[first]) / (times[last] - times[first])
+        # With fewer rows than twice its degree, a polynomial could swing between them.
+        for degree in (degree for degree in DEGREES if degree <= max((last - first) // 2, 1)):
+            basis, own = bernstein(degree, positions), values[first : last + 1]
+            coefficients = own[0] + np.linalg.lstsq(basis, own - own[0], rcond=None)[0]
+            if last == first + 1 and degree == 1 or np.abs(basis @ coefficients - own).max() <= tolerance:
+                if whole is None:
+                    whole = BPoly(coefficients[:, None], times[[0, last]])
+                else:
+                    whole.extend(coefficients[:, None], times[[last]])
+                break
+        else:
+            pending += [((first + last) // 2, last), (first, (first + last) // 2)]
+    return whole
 
 
 def saved_curve(policy: Policy, times: Array, values: Array) -> BPoly | None:
@@ -57,6 +82,14 @@ def snapped(curve: BPoly, knots: Array) -> BPoly:
         if 0 < nearest < len(edges) - 1 and abs(edges[nearest] - knot) < ROUNDING * np.ptp(edges):
             edges[nearest] = knot
     return BPoly(curve.c, edges)
+
+
+def spliced(early: BPoly, late: BPoly) -> BPoly:
+    """The first curve until the second begins."""
+    head = joined([early], early.x[0], late.x[0], np.zeros(0), np.zeros(0))
+    whole = BPoly(head.coefficients[:, 0].T, head.edges)
+    whole.extend(late.c, late.x[1:])
+    return whole
 
 
 def joined(curves: Sequence[BPoly], start: float, end: float, choices: Array, initial: Array) -> Policy:

@@ -6,9 +6,9 @@ from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
-from scipy.interpolate import BPoly
+from scipy.interpolate import BPoly, PPoly
 
-from epiopt.problem.definition import Control, Problem, stack
+from epiopt.problem.definition import Control, Problem, Signal, stack
 from epiopt.problem.levers import levers_of
 
 Course: TypeAlias = ca.SX | BPoly  # a running expression without controls, or a function of time
@@ -74,3 +74,18 @@ def impose(problem: Problem, courses: Mapping[str, Course]) -> Imposed:
     )
     helpers = [*(item.name for item in carriers), *(item.name for item in states if item.steered)]
     return Imposed(closed, curves, frozenset(helpers))
+
+
+def in_force(problem: Problem, courses: Mapping[str, Course]) -> Problem:
+    """The same without any control: each curve is a polynomial in time whose coefficients are signals."""
+    knots, signals, rules = list(problem.knots), list(problem.signals), dict(courses)
+    for name, curve in courses.items():
+        if isinstance(curve, BPoly):
+            places = tuple(range(len(knots), len(knots) + len(curve.x) - 2))
+            knots += map(ca.SX, curve.x[1:-1])
+            rows = [curve.x[:-1], *PPoly.from_bernstein_basis(curve).c]
+            signals += (own := [Signal(ca.SX.sym("curve"), places, tuple(row)) for row in rows])
+            elapsed, rules[name] = problem.time - own[0].symbol, own[1].symbol
+            for coefficient in own[2:]:
+                rules[name] = rules[name] * elapsed + coefficient.symbol
+    return impose(replace(problem, knots=tuple(knots), signals=tuple(signals)), rules).problem

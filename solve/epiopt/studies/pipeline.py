@@ -49,7 +49,8 @@ def _rebuilt_sensitivities(loaded: Loaded, optimum: Optimum, known: dict[str, fl
     }
     missing = [name for name in numbers if name not in known]
     found = dict(known)
-    if loaded.source.rebuildable and len(missing) <= MOST_REBUILDS and len(loaded.problem.states) <= LARGE:
+    can_rebuild = loaded.rebuilds and loaded.source.rebuildable
+    if can_rebuild and len(missing) <= MOST_REBUILDS and len(loaded.problem.states) <= LARGE:
         for name in missing:
             for step in NUDGE * (abs(numbers[name]) or 1.0) * numpy.array([1.0, -1.0]):
                 check_interrupt()

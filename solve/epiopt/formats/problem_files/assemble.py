@@ -29,6 +29,7 @@ from epiopt.formats.problem_files.scope import Scope
 from epiopt.formats.problem_files.spec import OpenParent, Spec, combine, element_keys, read_spec, stem
 from epiopt.modelling.naming import members_of, settable
 from epiopt.problem.errors import ControlAtInstant, InputError, Located
+from epiopt.problem.settings import Purpose
 
 MOST_REBUILDS = 8
 _NO_CONTROL_AT_A_TIME = "Constrain it over an interval with `during`, or limit its rate(...) as well."
@@ -55,8 +56,14 @@ class Built:
         return Located(f"{self.files[0]}: {message}")
 
 
-def build(path: Path, parameters: Mapping[str, Any], open_parent: OpenParent, by_name: bool = False) -> Built:
-    spec = replace(read_spec(Path(path), open_parent), by_name=by_name)
+def build(
+    path: Path,
+    parameters: Mapping[str, Any],
+    open_parent: OpenParent,
+    by_name: bool = False,
+    purpose: Purpose = "solve",
+) -> Built:
+    spec = replace(read_spec(Path(path), open_parent), by_name=by_name, purpose=purpose)
     try:
         return _build(spec, parameters)
     except RecursionError:
@@ -98,6 +105,10 @@ def _build(spec: Spec, overrides: Mapping[str, Any]) -> Built:
         if item.value is not False and not (isinstance(item.value, dict) and "was" in item.value):
             constraints.read_constraint(scope, name, item)
     constraints.read_objective(scope)
+    if spec.purpose == "fit":
+        from epiopt.formats.problem_files.observations import read_fitting  # seldom wanted
+
+        read_fitting(scope)
 
     values = {name: data(exception=False) for name, data in settable(scope.m).items()} | scope.values
     files = (*scope.files, *([spec.base.path] if spec.base and spec.base.path else []))

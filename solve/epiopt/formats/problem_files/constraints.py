@@ -145,7 +145,7 @@ def define_inherited(scope: Scope) -> None:
 def read_objective(scope: Scope) -> None:
     olds = list(scope.m.component_data_objects(pyo.Objective, active=True))
     if not scope.spec.objectives:
-        if olds:
+        if olds or scope.spec.purpose != "solve":
             return
         raise Item(None, scope.spec.path).error(
             'the objective is missing. Add [objective] with minimize = "integral(u)", for example.'

@@ -10,6 +10,7 @@ from epiopt.formats.expressions.syntax import canonical, is_name
 from epiopt.formats.problem_files.document import Item, read_document
 from epiopt.formats.text import PLAIN
 from epiopt.problem.errors import suggest
+from epiopt.problem.settings import Purpose
 from epiopt.problem.text import shown
 
 FORMAT = 1
@@ -22,7 +23,8 @@ Entries = dict[str, Item]
 
 NAMED = ("parameters", "choices", "states", "controls", "definitions")  # these share one set of names
 ROLES = {"choices": "choice", "states": "state", "controls": "control"}
-_SECTIONS = ("time", "groups", *NAMED, "flows", "constraints", "objective")
+_FITTING = ("observations", "estimate")
+_SECTIONS = ("time", "groups", *NAMED, "flows", "constraints", *_FITTING, "objective")
 _TOP = ("format", "title", "extends", *_SECTIONS)
 _TIME = ("start", "end", "unit", "date")
 _TABLES = {
@@ -53,12 +55,18 @@ class Spec:
     added: set[str] = field(default_factory=set)  # names that an extending file gave and no TOML parent has
     mentioned: set[str] = field(default_factory=set)  # every word in any file's expressions
     by_name: bool = False  # whether every parameter keeps its name, at the cost of following no other
+    purpose: Purpose = "solve"
 
     def __getitem__(self, section: str) -> Entries:
         return self.sections[section]
 
     def section_of(self, name: str) -> str | None:
         return next((section for section in NAMED if name in self[section]), None)
+
+    def stands_alone(self, parameter: str) -> bool:
+        """Whether a parameter must be a Param of its own, even if it is a formula or comes from a file."""
+        estimated = map(stem, self["estimate"] if self.purpose == "fit" else ())
+        return self.by_name or canonical(parameter) in map(canonical, estimated)
 
     @property
     def edits_model(self) -> bool:
@@ -149,8 +157,8 @@ def _check_entry(section: str, name: str, item: Item) -> None:
             raise item.error("a name is made of letters, digits and '_', and does not start with a digit.")
         if name in (("time",) if section == "groups" else ("t", "inherited")):
             raise item.error(f"'{name}' has a meaning of its own. Choose another name.")
-    if section == "constraints" and not (name.strip() and name.isprintable()):
-        raise item.error("a constraint's name must be printable text.")
+    if section in ("constraints", "observations") and not (name.strip() and name.isprintable()):
+        raise item.error(f"a name in [{section}] must be printable text.")
     if section in _TABLES:
         keys, example = _TABLES[section]
         window = item.table(keys, f"{name} = {example}").get("window")
@@ -193,7 +201,7 @@ def _merge(spec: Spec, layer: Item) -> None:
                 fresh.add(name)
             if section in NAMED:
                 name = _make_room(spec, section, name, is_edit=layer.get("extends") is not None)
-            if item.value is False and section in ("constraints", "flows", "definitions"):
+            if item.value is False and section in ("constraints", "flows", "definitions", *_FITTING):
                 _drop(spec, section, name, item)
             else:
                 entries[name] = combine(section, entries.get(name), item)
@@ -249,6 +257,8 @@ def combine(section: str, old: Item | None, new: Item) -> Item:
     if not isinstance(old.value, dict):
         return new
     kept, edits = dict(old.value), new.value
+    if section == "observations" and isinstance(edits, dict) and "noise" in edits:
+        kept = {key: part for key, part in kept.items() if key not in ("sd", "size")}
     if section == "parameters":
         if not isinstance(edits, dict):
             if "over" not in kept or kept["over"].value == "time":

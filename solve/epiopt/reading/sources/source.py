@@ -14,8 +14,10 @@ from epiopt.modelling.marks import gather
 from epiopt.problem.definition import Problem
 from epiopt.problem.errors import InputError, Located, SumOverPoints, suggest
 from epiopt.problem.events import with_events
+from epiopt.problem.settings import Purpose
 from epiopt.problem.threads import exclusive
 from epiopt.reading.assemble import read
+from epiopt.reading.purposes import add_observed, add_stand_in, has_objective
 from epiopt.reading.sources import objects, python
 from epiopt.reading.sources.bundled import bundled, title_of
 from epiopt.reading.sources.by_value import hide_taken_by_value, with_leaders
@@ -44,6 +46,7 @@ class Loaded:
     valued: frozenset[str] = (
         frozenset()
     )  # the parameters whose values were taken, and so may shape the problem
+    rebuilds: bool = True  # whether the source gives this problem again; a study may have restated it
 
     @property
     def reread(self) -> Callable[[], Problem] | None:
@@ -72,6 +75,7 @@ class Source:
     is_bundled: bool = False
     closed_forms: list[ClosedForm | None] | None = None  # for a file that extends this one: of each build
     by_name: bool = False  # see `named`
+    purpose: Purpose = "solve"
 
     @property
     def rebuildable(self) -> bool:
@@ -90,6 +94,10 @@ class Source:
         """A model that the caller may change."""
         model = self._make(parameters or {}).model
         return model.clone() if model is self.original else model
+
+    def settable(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """The value of everything that can be set, without the cost of reading the model."""
+        return self._as_written(parameters).parameters
 
     def load(self, parameters: Mapping[str, Any] | None = None) -> Loaded:
         overrides = dict(parameters or {})
@@ -159,6 +167,17 @@ class Source:
             raise (made.explain(error) if made.explain else error) from error.__cause__ or error
 
     def _make(self, parameters: Mapping[str, Any]) -> Made:
+        made = self._as_written(parameters)
+        if self.purpose == "solve" or (self.purpose == "simulate" and has_objective(made.model)):
+            return made
+        model = made.model.clone() if made.model is self.original else made.model
+        add_stand_in(model)
+        if self.purpose == "fit":
+            with users_code(self.path, self.name if self.path else ""), tracing():
+                add_observed(model)
+        return replace(made, model=model)
+
+    def _as_written(self, parameters: Mapping[str, Any]) -> Made:
         if not isinstance(parameters, Mapping):
             raise InputError(f"The parameters must be a mapping of names to values, not {parameters!r}.")
         if self.path is None:
@@ -191,7 +210,7 @@ class Source:
             return replace(resolve(name, base), closed_forms=inherited)
 
         with tracing():
-            built = build(path, parameters, open_parent, self.by_name)
+            built = build(path, parameters, open_parent, self.by_name, self.purpose)
         closed_form = inherited[-1] if inherited and not built.edited else None
         return Made(
             built.model,

@@ -76,7 +76,7 @@ def _paint_fan(solution: Solution, name: str, axes: Axes) -> None:
             (axes.plot(times, curves["limit"], color=style.LIMIT, lw=1.3, ls="--")[0], "tightest limit")
         )
     axes.set_title(shortened(_title(solution, name), 48))
-    time_axis(axes, solution, span)
+    time_axis(axes, solution.time, span)
     steady_scale(axes)
     legend(axes, entries)
 

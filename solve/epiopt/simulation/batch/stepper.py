@@ -107,11 +107,13 @@ class Stepper:
         floor: Array,
         accuracy: float,
         most: int,
+        counters: int = 0,
     ) -> tuple[Array, Array]:
         """[time, member, state], and about how many steps each interval needs. Inputs are constant in each.
 
         A step's error is at most `accuracy` times a state's size plus its floor. A member for which `most`
-        steps in all are too few, as it is stiff or explodes, is NaN throughout.
+        steps in all are too few, as it is stiff or explodes, is NaN throughout. The last `counters`
+        states begin each interval at zero.
         """
         trial = Buffers(self._trial, len(start))
         (state, time, width, given, fixed, least), (reached, errors) = trial.inputs, trial.outputs
@@ -119,7 +121,7 @@ class Stepper:
         states, needs = np.empty((len(times), *start.shape)), np.zeros(len(times) - 1)
         states[0], lost, step, left = start, np.zeros(len(start), dtype=bool), np.inf, most
         for k, (now, end) in enumerate(zip(times[:-1].tolist(), times[1:].tolist(), strict=True)):
-            given[:] = inputs[k]
+            given[:], state[:, start.shape[1] - counters :] = inputs[k], 0.0
             while now < end:
                 h = (end - now) / (1 + (end - now) // (1.1 * step))
                 time[:], width[:] = now, h

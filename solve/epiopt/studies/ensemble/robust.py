@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
     if settings.method == "uniform":
         raise InputError("An ensemble cannot be solved by the uniform method. Leave out the method.")
     try:
-        draws = read_draws(loaded, ensemble, watch)
+        draws = ensemble if isinstance(ensemble, Draws) else read_draws(loaded, ensemble, watch)
         batch = batch_for(draws, measure, settings.method)
         study = _Study(
             loaded, draws, [] if batch else members_of(draws), draws.weights, measure, settings, watch
@@ -91,7 +92,7 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
             replace(failed, parameters=dict(loaded.parameters)), problem, loaded.overrides
         )
     recorded, solver = settings_record(settings), solution.solver.copy()
-    if not hasattr(ensemble, "items"):
+    if isinstance(ensemble, str | PathLike):
         recorded["ensemble"] = str(ensemble)
     recorded["risk"] = measure.name
     if solver:

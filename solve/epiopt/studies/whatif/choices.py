@@ -1,16 +1,45 @@
 """Values for the constants that a solve would choose: set by the user, or shown by the policy."""
 
+import math
 from collections.abc import Mapping
+from numbers import Real
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from epiopt.evidence.violations import Violation
 from epiopt.problem.definition import Array, Columns, Problem, stack
+from epiopt.problem.errors import InputError
 from epiopt.problem.levers import Lever, levers_of
 from epiopt.problem.smoothing.plausible import choice_bounds
+from epiopt.problem.text import listed
+from epiopt.reading.sources.source import Loaded, Source
 from epiopt.simulation.idle import outside_value
 from epiopt.studies.whatif.given import Given
+
+
+def load_with_choices(source: Source, values: Mapping[str, Any]) -> tuple[Loaded, dict[str, float]]:
+    """The problem under the values that are parameters, and the values that are choices."""
+    try:
+        return source.load(values), {}
+    except InputError as refusal:
+        if not isinstance(values, Mapping) or not values:
+            raise
+        try:  # only a loaded problem knows its choices
+            plain = source.load({name: value for name, value in values.items() if name in source.keywords})
+        except InputError:
+            raise refusal from None
+        names = [item.name for item in plain.problem.choices if item.peak_of is None]
+        chosen = {name: value for name, value in values.items() if name in names}
+        if not chosen:
+            unknown = names and not set(values) <= set(plain.parameters)
+            raise InputError(f"{refusal} The choices are: {listed(names)}." if unknown else refusal) from None
+    for name, value in chosen.items():
+        if not (isinstance(value, Real) and math.isfinite(value)):
+            raise InputError(f"The choice '{name}' must be a finite number, not {value!r}.")
+    rest = {name: value for name, value in values.items() if name not in chosen}
+    return source.load(rest), {name: float(value) for name, value in chosen.items()}
 
 
 def first_values(problem: Problem, known: Mapping[str, float]) -> Array:

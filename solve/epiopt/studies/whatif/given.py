@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -18,14 +18,19 @@ from epiopt.evidence.solution import Solution
 from epiopt.evidence.store import RESULT
 from epiopt.formats.expressions.syntax import canonical
 from epiopt.formats.tables import read_table
+from epiopt.formats.tables.dates import Calendar
 from epiopt.formats.writing import unescaped
 from epiopt.problem.definition import Array, Columns, Problem
 from epiopt.problem.errors import InputError, suggest
 from epiopt.problem.levers import levers_of
+from epiopt.problem.names import Members
+from epiopt.problem.symbols import same
 from epiopt.problem.text import listed
 from epiopt.simulation.curves import ROUNDING, saved_curve, through
+from epiopt.studies.clocks import calendar_of, described, on_calendar, shift_between
 
 Part = str | PathLike[str] | Solution | Mapping[str, Any]
+INTERPOLATIONS = ("linear", "step")
 _TIME_COLUMNS = ("t", "time", "date", "day", "days", "week", "month", "year")
 
 
@@ -40,10 +45,13 @@ class Given:
     initial: dict[str, float] = field(default_factory=dict)  # a table's first row of states
     reach: list[tuple[str, float, float]] = field(default_factory=list)  # per table: name, last time, slack
     whole: bool = False  # whether a table is a trajectory, with the states, and so ends where its run did
+    notes: list[str] = field(default_factory=list)
 
 
 def gather(problem: Problem, policy: Part | Iterable[Part], interpolate: str) -> Given:
     """Sort the parts of a policy by control. A rule overrides a table, and a member's rule its group's."""
+    if interpolate not in INTERPOLATIONS:
+        raise InputError(f"Unknown interpolation '{interpolate}'.{suggest(str(interpolate), INTERPOLATIONS)}")
     given, rules = Given(), {}
     single = isinstance(policy, str | PathLike | Solution | Mapping)
     if not single and not isinstance(policy, list | tuple):
@@ -74,6 +82,15 @@ def gather(problem: Problem, policy: Part | Iterable[Part], interpolate: str) ->
         given.curves.pop(name, None)
         given.words[name] = text
     return given
+
+
+def by_group(words: Mapping[str, str], members: Members) -> dict[str, str]:
+    """One entry for a group whose members were all given the same."""
+    merged: dict[str, str] = {}
+    for title, names in members.families(words).items():
+        alike = len(names) > 1 and len({words[name] for name in names}) == 1
+        merged |= {title: words[names[0]]} if alike else {name: words[name] for name in names}
+    return merged
 
 
 def _exists(path: str) -> bool:
@@ -153,21 +170,61 @@ def _add_file(given: Given, problem: Problem, path: Path, interpolate: str) -> N
     if path.name == "trajectory.csv" or all(item.name in columns for item in problem.states):
         with suppress(InputError):  # the table alone will do
             origin = load(path.parent)
-    return _add_columns(given, problem, columns, str(path), interpolate, origin)
+    given.notes += table.notes
+    return _add_columns(given, problem, columns, str(path), interpolate, origin, table.has_dates(clock))
+
+
+def _by_date(
+    given: Given, problem: Problem, columns: Columns, source: str, origin: Solution
+) -> tuple[Columns, Solution] | None:
+    """A saved run in this problem's time. None if it is in that already."""
+    theirs, ours = calendar_of(origin.time), Calendar.of(problem)
+    if (shift := shift_between(theirs, ours)) is None:
+        if (theirs.date is None) != (ours.date is None):
+            given.notes.append(
+                f"Only one of {source} and this problem has dates, so times are matched as numbers."
+            )
+        return None
+    times = shift(columns["t"])
+    if times[-1] <= problem.start:
+        raise InputError(
+            f"The policy in {source} ends at {described(times[-1], ours)}, but this problem starts at "
+            f"{described(problem.start, ours)}."
+        )
+    given.notes.append(
+        f"The policy in {source} is aligned by date: it begins at {described(times[0], ours)}."
+    )
+    moments = [
+        item.name
+        for item in problem.choices
+        if any(same(item.symbol, t) for t in (*problem.knots, problem.end))
+    ]
+    choices = {name: shift(value) if name in moments else value for name, value in origin.choices.items()}
+    return columns | {"t": times}, replace(on_calendar(origin, ours), choices=choices)
 
 
 def _add_columns(
-    given: Given, problem: Problem, columns: Columns, source: str, interpolate: str, origin: Solution | None
+    given: Given,
+    problem: Problem,
+    columns: Columns,
+    source: str,
+    interpolate: str,
+    origin: Solution | None,
+    is_dated: bool = False,
 ) -> None:
+    aligned = _by_date(given, problem, columns, source, origin) if origin and not is_dated else None
+    columns, origin = aligned or (columns, origin)
     times, levers = columns["t"], levers_of(problem)
     if levers and not any(lever.name in columns for lever in levers):
         raise InputError(
             f"There is no column in {source} for a control: {listed(item.name for item in levers)}."
         )
     if times[0] > problem.start + ROUNDING * (times[-1] - times[0]):
-        raise InputError(
-            f"The policy in {source} begins at t = {times[0]:g}, after the start at {problem.start:g}."
-        )
+        if not aligned:
+            raise InputError(
+                f"The policy in {source} begins at t = {times[0]:g}, after the start at {problem.start:g}."
+            )
+        given.notes.append("Until then, its controls do nothing.")
     stepwise = True
     for lever in levers:
         if lever.name not in columns:
@@ -180,7 +237,11 @@ def _add_columns(
         how = "each row held until the next" if way == "step" else "straight lines between rows"
         given.words[lever.name] = f"as in {source}" + (f", with {how}" if exact is None else "")
         stepwise &= way == "step" and exact is None
-    states = {item.name: float(columns[item.name][0]) for item in problem.states if item.name in columns}
+    states = {
+        item.name: float(np.interp(problem.start, times, columns[item.name]))
+        for item in problem.states
+        if item.name in columns
+    }
     given.initial |= states
     whole = len(states) == len(problem.states)
     given.whole |= whole
@@ -188,7 +249,11 @@ def _add_columns(
         given.choices |= origin.choices
         given.parameters |= origin.parameters
     # The last row may stand for one more interval, as each row of a weekly plan does.
-    slack = np.inf if stepwise or len(times) == 1 else 0.0 if whole else float(np.diff(times).max())
+    # A plan that is used from a later date ends early, and so does one for an infinite horizon.
+    is_open = (
+        stepwise or len(times) == 1 or aligned or (origin and origin.time.get("infinite") and problem.horizon)
+    )
+    slack = np.inf if is_open else 0.0 if whole else float(np.diff(times).max())
     given.reach.append((source, float(times[-1]), slack))
 
 

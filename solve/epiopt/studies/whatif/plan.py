@@ -6,19 +6,54 @@ from numbers import Real
 import casadi as ca
 import numpy as np
 
+from epiopt.evidence.replay import ReplayFailed
 from epiopt.modelling.naming import is_private, parameter_values
 from epiopt.problem.definition import Array, Problem
 from epiopt.problem.errors import InputError
 from epiopt.problem.levers import levers_of, passive_choices
 from epiopt.problem.text import listed, number
 from epiopt.reading.sources.source import Loaded
-from epiopt.simulation.curves import ROUNDING, snapped
+from epiopt.simulation.along import along
+from epiopt.simulation.curves import ROUNDING, snapped, spliced, steps
 from epiopt.simulation.idle import idle_values, outside_value
 from epiopt.simulation.imposed import Course
-from epiopt.simulation.rules import Rules
-from epiopt.studies.whatif.choices import first_values, from_departures, from_tables, unplaced
+from epiopt.simulation.rules import Rules, has_threshold
+from epiopt.studies.whatif.choices import first_values, from_departures, from_tables, out_of_bounds, unplaced
 from epiopt.studies.whatif.given import Given
-from epiopt.studies.whatif.run import Plan, run
+from epiopt.studies.whatif.run import Plan, Simulated, run, run_for_ever
+
+# A rule that chatters at a threshold defeats the integrator, which is then given a steep ramp instead.
+RAMPS = (0.0, 1e-6, 1e-4, 1e-3)
+LARGE = 12  # states, above which only the gentlest ramp is quick enough
+
+
+def run_given(loaded: Loaded, given: Given, chosen: dict[str, float]) -> tuple[Simulated, dict[str, str]]:
+    """The run, and what each control did in it."""
+    changed = {
+        name: value for name, value in given.parameters.items() if loaded.parameters.get(name, value) != value
+    }
+    settled = given.whole and not given.rules and not changed  # by the solve that the policy came from
+    conditional = any(map(has_threshold, given.rules.values()))
+    for ramp in RAMPS if len(loaded.problem.states) <= LARGE else (RAMPS[0], RAMPS[-1]):
+        softer = conditional and ramp != RAMPS[-1]
+        try:
+            plan, words, notes = plan_for(loaded, given, chosen, ramp)
+            result = run(plan) if settled else run_for_ever(plan, strict=softer)
+            break
+        except ReplayFailed:
+            if not softer:
+                raise
+    if ramp:
+        notes.append(
+            "The rule switches back and forth at its threshold. What is simulated is its average, "
+            f"found by blurring the threshold by {number(ramp)} of its size."
+        )
+    if changed:
+        settings = listed(f"{name} = {number(value)}" for name, value in changed.items())
+        notes.append(f"The policy was found for other parameters than this run's: {settings}.")
+    ended = plan.problem.cut_at(result.trajectory["t"][-1])
+    violations = result.violations + out_of_bounds(ended, result.choices)
+    return replace(result, violations=violations, notes=[*loaded.problem.notes, *notes, *result.notes]), words
 
 
 def plan_for(
@@ -26,7 +61,7 @@ def plan_for(
 ) -> tuple[Plan, dict[str, str], list[str]]:
     """The plan; what each control does in it; and notes on whatever had to be assumed."""
     problem = loaded.problem
-    notes: list[str] = []
+    notes = list(given.notes)
     names = [item.name for item in problem.choices]
     known = {name: value for name, value in given.choices.items() if name in names} | chosen
     fixed = chosen if given.rules else dict(known)
@@ -54,6 +89,12 @@ def plan_for(
             idle = idle or idle_values(problem, choices, initial)
             courses[lever.name] = ca.SX(idle[lever.name].value)
             words[lever.name] = f"{idle[lever.name].words}, as no policy was given"
+        elif (curve := given.curves[lever.name]).x[0] > problem.start + ROUNDING * np.ptp(curve.x):
+            idle = idle or idle_values(problem, choices, initial)
+            (level,) = along(
+                problem, {"t": np.array([problem.start, curve.x[0]])}, choices, [idle[lever.name].value]
+            )[0]
+            courses[lever.name] = spliced(steps(np.array([problem.start, curve.x[0]]), level[None]), curve)
     plan = Plan(
         _past_switches(rules.problem, choices, len(problem.knots), given),
         courses,
@@ -83,7 +124,7 @@ def plan_for(
     if unknown:
         notes.append(f"The problem's guess is used for {listed(c.name for c in unknown)}; --set changes it.")
     knots = problem.timing(plan.choices)[0]
-    courses |= {name: snapped(curve, knots) for name, curve in given.curves.items()}
+    courses |= {name: snapped(courses[name], knots) for name in given.curves}
     return replace(plan, courses=courses, free=free), words, notes
 
 

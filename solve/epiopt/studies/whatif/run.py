@@ -55,18 +55,18 @@ class Simulated:
 def run(plan: Plan, hold: bool = True) -> Simulated:
     """Replay to the end of the horizon as it stands. Raises ReplayFailed."""
     problem = plan.problem
-    held, notes = _held(plan) if hold else (plan, [])
-    result, trajectory = _whole(held)
-    ruled = _ruled(held)
+    kept, notes = held(plan) if hold else (plan, [])
+    result, trajectory = _whole(kept)
+    ruled = _ruled(kept)
     # A rule switches at times that are not known beforehand. Close in on them, for the sake of the maxima.
     for _ in range(3):
         if not (knots := around_jumps(trajectory, ruled)):
             break
-        held = replace(held, problem=replace(held.problem, knots=(*held.problem.knots, *map(ca.SX, knots))))
-        result, trajectory = _whole(held)
+        kept = replace(kept, problem=replace(kept.problem, knots=(*kept.problem.knots, *map(ca.SX, knots))))
+        result, trajectory = _whole(kept)
     if plan.free:
-        held = replace(held, choices=best_choices(problem, result, trajectory, list(plan.free)))
-        result, trajectory = _whole(held)
+        kept = replace(kept, choices=best_choices(problem, result, trajectory, list(plan.free)))
+        result, trajectory = _whole(kept)
     stated = initial_states(problem, plan.choices, plan.initial)
     jumps, remarks = sudden_changes(problem, trajectory, result.choices, stated)
     found = at_rows(problem, trajectory, result.choices, result.violations, ruled, plan.ramp)
@@ -127,7 +127,7 @@ def _ruled(plan: Plan) -> list[str]:
 def _whole(plan: Plan) -> tuple[Replay, Columns]:
     """The replay, and its columns in the user's terms."""
     problem = plan.problem
-    result, helpers = _replay(plan, problem.start, problem.timing(plan.choices)[1], _start(plan))
+    result, helpers = _replay(plan, problem.start, problem.timing(plan.choices)[1], start_of(plan))
     states = [item.name for item in problem.states if not item.steered]
     order = dict.fromkeys(["t", *states, *(lever.name for lever in levers_of(problem)), *result.trajectory])
     return result, {name: result.trajectory[name] for name in order if name not in helpers}
@@ -168,7 +168,7 @@ def _value(plan: Plan, course: Course, time: float, states: Array, room: float =
     return float(function(time, states, signals, plan.choices, problem.values))
 
 
-def _start(plan: Plan) -> Array:
+def start_of(plan: Plan) -> Array:
     states = initial_states(plan.problem, plan.choices, plan.initial)
     for index, state in enumerate(plan.problem.states):
         if state.steered:
@@ -176,7 +176,7 @@ def _start(plan: Plan) -> Array:
     return states
 
 
-def _held(plan: Plan) -> tuple[Plan, list[str]]:
+def held(plan: Plan) -> tuple[Plan, list[str]]:
     """Read the course of each held control at the start of each step, and keep it for that step."""
     problem = plan.problem
     knots, end = problem.timing(plan.choices)
@@ -192,7 +192,7 @@ def _held(plan: Plan) -> tuple[Plan, list[str]]:
     rules = stack(plan.courses[name] for name in starts if not isinstance(plan.courses[name], BPoly))
     feedback = ca.depends_on(rules, problem.symbols("states"))
     levels: dict[str, list[float]] = {name: [] for name in starts}
-    states, courses, altered = _start(plan), dict(plan.courses), feedback
+    states, courses, altered = start_of(plan), dict(plan.courses), feedback
     edges = np.append(np.unique(np.concatenate(list(starts.values()))), end)
     for now, then in zip(edges[:-1], edges[1:], strict=True):
         for name in starts:

@@ -1,0 +1,88 @@
+"""Times that users give, and the times of one run on the calendar of another."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+from numbers import Real
+from typing import Any
+
+from epiopt.evidence.records import TimeRecord
+from epiopt.evidence.solution import Solution
+from epiopt.formats.tables.dates import Calendar, as_datetime, parse_dates, unit_length
+from epiopt.formats.tables.numbers import NotANumber
+from epiopt.problem.definition import Columns
+from epiopt.problem.errors import InputError
+from epiopt.problem.text import number, shown
+
+Moment = float | str | date
+Shift = Callable[[Any], Any]
+
+
+def time_of(moment: Moment, calendar: Calendar, flag: str, whole_day: bool = False) -> float:
+    """A number, or a date. With `whole_day`, a date stands for the last moment of that day."""
+    with suppress(ValueError):
+        is_number = isinstance(moment, Real | str) and not (
+            isinstance(moment, str) and len(moment) == 8 and moment.isdigit()
+        )
+        if is_number and math.isfinite(time := float(moment)):  # type: ignore[arg-type]
+            return time
+    try:
+        day = as_datetime(moment) if isinstance(moment, date) else parse_dates([str(moment)])[0]
+        if whole_day and day.time() == datetime.min.time():
+            day += timedelta(days=1, seconds=-1)
+        return calendar.time_of(day)
+    except NotANumber as error:
+        raise InputError(f"{flag} takes a time or a date, but {error.reason}") from None
+    except InputError as error:
+        raise InputError(f"{flag} {shown(moment)}: {error}") from None
+
+
+def described(time: float, calendar: Calendar) -> str:
+    """Such as "t = 14 (2020-10-29)"."""
+    with suppress(InputError):
+        return f"t = {number(time)} ({calendar.day_of(round(time, 6)):%Y-%m-%d})"
+    return f"t = {number(time)}"
+
+
+def calendar_of(time: TimeRecord) -> Calendar:
+    day = time.get("date")
+    return Calendar(time.get("start", 0.0), as_datetime(day) if day else None, time.get("unit") or "")
+
+
+def shift_between(theirs: Calendar, ours: Calendar) -> Shift | None:
+    """From their time to ours on the same date. None where the two agree, or cannot be compared."""
+    if theirs.date is None or ours.date is None:
+        return None
+    try:
+        pace, offset = unit_length(theirs.unit) / unit_length(ours.unit), ours.time_of(theirs.date)
+    except InputError:
+        return None
+    if (pace, offset) == (1, theirs.start):
+        return None
+    return lambda time: offset + pace * (time - theirs.start)
+
+
+def on_calendar(solution: Solution, calendar: Calendar) -> Solution:
+    """With its trajectory, policy and switches in another problem's time, if both have dates."""
+    if (shift := shift_between(calendar_of(solution.time), calendar)) is None:
+        return solution
+
+    def moved(columns: Columns) -> Columns:
+        return columns and columns | {"t": shift(columns["t"])}
+
+    end, policy, past = solution.time.get("end"), solution.policy, solution.past
+    start = shift(solution.time.get("start", 0.0))
+    return replace(
+        solution,
+        time=solution.time
+        | {"start": start, "end": None if end is None else shift(end), "unit": calendar.unit},
+        trajectory=moved(solution.trajectory),
+        policy=policy and replace(policy, edges=shift(policy.edges)),
+        past=past and past | {"until": shift(past["until"])},
+        arcs={
+            name: [arc | {"start": shift(arc["start"]), "end": shift(arc["end"])} for arc in arcs]
+            for name, arcs in solution.arcs.items()
+        },
+    )

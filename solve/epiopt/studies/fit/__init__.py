@@ -1,0 +1,1 @@
+"""Estimate parameters from data: the likelihood, its optimum, its profiles and a sample."""

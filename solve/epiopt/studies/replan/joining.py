@@ -1,0 +1,96 @@
+"""A solution of the future, told as one of the whole problem."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import BPoly
+
+from epiopt.evidence.replay import ReplayFailed
+from epiopt.evidence.solution import Solution
+from epiopt.problem.definition import Problem
+from epiopt.problem.policy import Policy
+from epiopt.problem.text import small
+from epiopt.simulation.curves import joined, spliced
+from epiopt.studies.replan.future import Future
+from epiopt.studies.whatif.run import Plan, held, run, start_of
+
+NUDGE = 1e-5  # of a parameter, to see what it does to the past
+MOST_NUDGED = 40_000  # states, of all those replays together
+
+
+def with_past(solution: Solution, future: Future, solved: Problem, tol: float | None) -> Solution:
+    """Run the past and the new policy in the user's own problem. Unless `tol` is None, that judges it again."""
+    made = {
+        item.name: future.past.choices[item.name]
+        for item in future.whole.choices
+        if item.name in future.past.made
+    }
+    if solution.policy is None or not solution.trajectory:
+        return solution
+    plan = _whole_plan(solution.policy, future, solved)
+    try:
+        result = run(plan)
+    except ReplayFailed as failure:
+        return Solution("failed", f"The past and the new policy cannot be simulated as one: {failure}.")
+    joint = replace(
+        solution,
+        policy=_as_policy(plan),
+        trajectory={
+            name: result.trajectory[name] for name in solution.trajectory if name in result.trajectory
+        },
+        choices={
+            item.name: made.get(item.name, solution.choices.get(item.name))
+            for item in future.whole.choices
+            if item.name in made or item.name in solution.choices
+        },
+        definitions=result.totals,
+    )
+    if tol is None or solution.objective is None or solution.replay is None:
+        return joint
+    joint = replace(joint, replay=solution.replay | {"objective": result.objective})
+    mismatch = abs(result.objective - solution.replay["objective"]) / max(abs(result.objective), 1e-4)
+    if solution.status == "optimal" and not mismatch <= tol:
+        message = f"The policy misses the tolerance of {tol:g}: replayed with its past, it differs by {small(mismatch)}."
+        return replace(joint, status="inaccurate", message=message, objective=result.objective)
+    return joint
+
+
+def _whole_plan(policy: Policy, future: Future, solved: Problem) -> Plan:
+    whole, past = future.whole.cut_at(float(policy.edges[-1])), future.past
+    curves = {
+        item.name: BPoly(policy.coefficients[:, k].T, policy.edges) for k, item in enumerate(solved.controls)
+    }
+    for item in solved.controls:
+        if item.rate_of is not None and item.steps is None:
+            change = curves[item.name].antiderivative()
+            curves[item.rate_of] = BPoly(change.c + past.curves[item.rate_of](past.until), change.x)
+    chosen = past.choices | dict(zip((item.name for item in solved.choices), policy.choices, strict=True))
+    courses = {name: spliced(curve, curves[name]) for name, curve in past.curves.items()}
+    return Plan(whole, courses, np.array([chosen[item.name] for item in whole.choices]), future.plan.initial)
+
+
+def _as_policy(plan: Plan) -> Policy:
+    problem, courses = plan.problem, held(plan)[0].courses
+    curves = [
+        courses[c.name] if c.name in courses else courses[str(c.rate_of)].derivative()
+        for c in problem.controls
+    ]
+    return joined(curves, problem.start, problem.timing(plan.choices)[1], plan.choices, start_of(plan))
+
+
+def through_past(sensitivities: dict[str, float], future: Future) -> dict[str, float]:
+    """Add what each parameter does by way of the past. Empty if that would take too long to find."""
+    whole = future.whole
+    own = [k for k, item in enumerate(whole.parameters) if item.name in sensitivities]
+    if own and 2 * len(own) * len(whole.states) <= MOST_NUDGED:
+        nudges = NUDGE * np.diag(np.where(whole.values != 0, np.abs(whole.values), 1e-3))[own]
+        prices = np.array([sensitivities[item.name] for item in future.carried])
+        with suppress(ReplayFailed):
+            ahead, behind = np.split(future.handed(whole.values + np.vstack([nudges, -nudges])).values, 2)
+            slopes = (ahead - behind) @ prices / (2 * nudges.sum(axis=1))
+            names = (whole.parameters[k].name for k in own)
+            return {
+                name: sensitivities[name] + slope for name, slope in zip(names, slopes.tolist(), strict=True)
+            }
+    return {}
