@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from epiopt.modelling import states
 from epiopt.problem.settings import Settings
-from epiopt.studies.solve import solve
+from epiopt.studies.solve import Request, solve
 from epiopt.studies.verify.claims import Unsettled, shared
 from epiopt.studies.verify.curves import Run
 from epiopt.studies.whatif.simulate import simulate
@@ -57,7 +57,7 @@ def stated(passage: Passage, economy: Economy) -> ConcreteModel:
 def solved(passage: Passage, economy: Economy) -> Run:
     m = stated(passage, economy)
     m.arrival = Constraint(expr=m.s1B[m.t.last()] / passage.end == 1)
-    solution = solve(m, {}, Settings())
+    solution = solve(m, {}, Request(Settings()))
     if solution.status != "optimal":
         raise Unsettled(f"The solve of {passage} is {solution.status}: {solution.message}")
     path = solution.trajectory

@@ -19,7 +19,7 @@ from epiopt.problem.names import Side
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The columns of each observation's curve. `low` and `high` bound 95% of new data, and the other two the model.
+# The columns of an observation's curve. `low` and `high` bound 95% of new data, and the other two the model.
 CURVE = ("t", "observed", "held_out", "model", "model_low", "model_high", "low", "high", "residual")
 
 

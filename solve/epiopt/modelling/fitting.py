@@ -1,4 +1,4 @@
-"""What `epiopt fit` needs: data to hold the model against, and the Params to estimate. A solve ignores both."""
+"""What `epiopt fit` needs: data to hold the model against, and Params to estimate. A solve ignores both."""
 
 import math
 import re

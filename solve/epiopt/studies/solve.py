@@ -9,7 +9,7 @@ from epiopt.evidence.solution import Solution
 from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import OutOfTime
 from epiopt.problem.settings import Settings, Watch
-from epiopt.reading.sources.source import Loaded, Source
+from epiopt.reading.sources.source import Loaded, Source, resolve
 from epiopt.studies.pipeline import effort, run
 from epiopt.transcription.nlp.options import checked_options
 
@@ -31,11 +31,12 @@ class Request:
             raise InputError("A risk measure needs an ensemble of draws.")
 
 
-def solve(source: Source, parameters: Mapping[str, Any], request: Request, watch: Watch) -> Solution:
+def solve(problem: Any, values: Mapping[str, Any], request: Request, watch: Watch | None = None) -> Solution:
+    source, watch = resolve(problem), watch or Watch(request.settings.time_limit)
     try:
         with watch.in_force():
             watch.say("reading the problem")
-            loaded = source.load(parameters)
+            loaded = source.load(values)
     except OutOfTime:
         return out_of_time(source, request.settings, watch, "while the problem was being read")
     return solve_loaded(loaded, request, watch)

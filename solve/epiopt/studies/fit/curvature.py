@@ -15,7 +15,7 @@ PROBE = 0.1  # standard errors
 
 
 def hessian(optimum: Optimum) -> Array:
-    """The observed curvature, made positive. Fisher's may be four times off where the model misses the data."""
+    """The observed curvature, made positive. Fisher's may be four times off where the model misses."""
     local, box = optimum.local, optimum.likelihood.chart.box
     widths = np.minimum(WIDEST, (box[1] - box[0]) / np.sqrt(12))
     expected = local.information + np.diag(widths**-2.0)

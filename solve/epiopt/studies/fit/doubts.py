@@ -17,7 +17,7 @@ def of_estimates(estimates: Mapping[str, EstimateRecord], tangles: Sequence[Sequ
     """`tangles` are the sets of unknowns that can change together without any effect."""
     for names in tangles:
         if len(names) == 1:
-            cause = f"The data cannot identify {names[0]}: near the estimate it changes nothing that was observed."
+            cause = f"The data cannot identify {names[0]}: near the estimate it changes nothing observed."
         else:
             cause = f"The data cannot tell {listed(names)} apart: only a combination of them matters."
         if any(estimates[name]["prior"] for name in names):
@@ -29,8 +29,8 @@ def of_estimates(estimates: Mapping[str, EstimateRecord], tangles: Sequence[Sequ
     for name, item in estimates.items():
         if item["on_bound"]:
             yield (
-                f"{name} sits on its {item['on_bound']}, {number(item['value'])}. The data may prefer a value "
-                "beyond it, and the other intervals assume that they do not."
+                f"{name} sits on its {item['on_bound']}, {number(item['value'])}. The data may prefer a "
+                "value beyond it, and the other intervals assume that they do not."
             )
         elif name not in told and not item["derived"] and None in (item["low"], item["high"]):
             side = (

@@ -201,8 +201,8 @@ def _impossible(data: Data, likelihood: Likelihood, guess: Array) -> InputError:
     elif item.noise != "poisson" and not spreads[row] > 0:
         cause, advice = f"the sd or size is {number(spreads[row])}", "It must be above zero."
     return InputError(
-        f"{data.describe(data.used, row)} the likelihood is not finite under {item.noise} noise: at the first "
-        f"guess {cause}. {everywhere} {advice}"
+        f"{data.describe(data.used, row)} the likelihood is not finite under {item.noise} noise: at the "
+        f"first guess {cause}. {everywhere} {advice}"
     )
 
 

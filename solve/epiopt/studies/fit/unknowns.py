@@ -112,7 +112,7 @@ def _over_range(item: Unknown, shares: Array) -> Array:
     upper = item.upper if np.isfinite(item.upper) else max(size, lower) * 10**DECADES
     if lower > 0:
         return lower * (upper / lower) ** shares
-    # From zero there are endless orders of magnitude. Half the points take the highest few, and half are even.
+    # From zero there are endless orders of magnitude. Half the points take the top few, and half are even.
     scale = min(size, upper - lower) / 10 ** (DECADES + 1)
     ends = np.arcsinh(np.array([lower, upper]) / scale)
     by_magnitude = scale * np.sinh(ends[0] + (ends[1] - ends[0]) * (2 * shares % 1))

@@ -62,7 +62,7 @@ class Future:
         return self.carried[-1].symbol
 
     def _limits_choices(self, item: Constraint) -> bool:
-        """Whether open choices only shift it, as a level that caps a state does. Its past then bounds them."""
+        """Whether open choices only shift it, as a level that caps a state does. The past bounds them."""
         whole = self.whole
         own = stack(c.symbol for c in whole.choices if c.name not in self.past.made and c.peak_of is None)
         if item.origin == "peak" or item.relation == "==" or not ca.depends_on(item.excess, own):
@@ -70,7 +70,7 @@ class Future:
         return not whole.depends(ca.jacobian(item.excess, own), *_VARYING)
 
     def _resumed(self) -> Problem:
-        """It starts where the past ends. The parameters are carried in the order in which `_values` gives them."""
+        """It starts where the past ends. Parameters are carried in the order in which `_values` gives them."""
         whole, until = self.whole, self.past.until
         states = tuple(
             replace(

@@ -20,7 +20,7 @@ MOST_NUDGED = 40_000  # states, of all those replays together
 
 
 def with_past(solution: Solution, future: Future, solved: Problem, tol: float | None) -> Solution:
-    """Run the past and the new policy in the user's own problem. Unless `tol` is None, that judges it again."""
+    """Run the past and the new policy in the user's own problem. With a `tol`, that judges it again."""
     made = {
         item.name: future.past.choices[item.name]
         for item in future.whole.choices
@@ -33,17 +33,14 @@ def with_past(solution: Solution, future: Future, solved: Problem, tol: float | 
         result = run(plan)
     except ReplayFailed as failure:
         return Solution("failed", f"The past and the new policy cannot be simulated as one: {failure}.")
+    chosen = solution.choices | made
     joint = replace(
         solution,
         policy=_as_policy(plan),
         trajectory={
             name: result.trajectory[name] for name in solution.trajectory if name in result.trajectory
         },
-        choices={
-            item.name: made.get(item.name, solution.choices.get(item.name))
-            for item in future.whole.choices
-            if item.name in made or item.name in solution.choices
-        },
+        choices={item.name: chosen[item.name] for item in future.whole.choices if item.name in chosen},
         definitions=result.totals,
     )
     if tol is None or solution.objective is None or solution.replay is None:
@@ -51,7 +48,8 @@ def with_past(solution: Solution, future: Future, solved: Problem, tol: float | 
     joint = replace(joint, replay=solution.replay | {"objective": result.objective})
     mismatch = abs(result.objective - solution.replay["objective"]) / max(abs(result.objective), 1e-4)
     if solution.status == "optimal" and not mismatch <= tol:
-        message = f"The policy misses the tolerance of {tol:g}: replayed with its past, it differs by {small(mismatch)}."
+        cause = f"replayed with its past, it differs by {small(mismatch)}"
+        message = f"The policy misses the tolerance of {tol:g}: {cause}."
         return replace(joint, status="inaccurate", message=message, objective=result.objective)
     return joint
 

@@ -211,8 +211,9 @@ def _notes(
         excess = f"may be passed by {number(easing.amount, 3)}"
         if math.isfinite(easing.until):
             notes.append(
-                f"The past broke {name}, and leaves it broken. It {excess} until {described(easing.until, calendar)}, "
-                "and holds from then on. That is close to the least that any policy needs."
+                f"The past broke {name}, and leaves it broken. It {excess} until "
+                f"{described(easing.until, calendar)}, and holds from then on. That is close to the least "
+                "that any policy needs."
             )
         else:
             notes.append(

@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 from epiopt.evidence.solution import Solution
 from epiopt.problem.settings import Settings
 from epiopt.reading.sources.source import resolve
-from epiopt.studies.solve import solve
+from epiopt.studies.solve import Request, solve
 from epiopt.studies.verify.curves import Run
 from epiopt.studies.verify.verdict import Basis, Tolerance, stands_for
 from epiopt.studies.whatif.simulate import simulate
@@ -144,12 +144,13 @@ def _in_order(parameters: Mapping[str, Any]) -> dict[str, Any]:
 def _optimal(
     problem: str, parameters: dict[str, Any], edit: Edit | None, tol: float, globally: bool
 ) -> Solution:
+    request = Request(Settings(tol), globally=globally)
     if edit is None:
-        solution = solve(problem, parameters, Settings(tol), globally=globally)
+        solution = solve(problem, parameters, request)
     else:
         model = resolve(problem).build(parameters)
         edit(model)
-        solution = solve(model, {}, Settings(tol), globally=globally)
+        solution = solve(model, {}, request)
     if solution.status != "optimal":
         settings = "".join(f" {name}={value}" for name, value in parameters.items())
         raise Unsettled(f"The solve of {problem}{settings} is {solution.status}: {solution.message}")

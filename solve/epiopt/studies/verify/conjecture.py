@@ -11,7 +11,7 @@ from epiopt.problem.errors import InputError
 from epiopt.problem.settings import Settings
 from epiopt.problem.text import listed, number, small
 from epiopt.problem.threads import exclusive
-from epiopt.studies.solve import solve
+from epiopt.studies.solve import Request, solve
 from epiopt.studies.verify.verdict import VERDICTS, Judgement, Tolerance, Verdict, is_numeral, matches
 from epiopt.studies.whatif.simulate import simulate
 
@@ -63,7 +63,7 @@ def check(
     settings = Settings(tol=tol, starts=starts)
     claims, solutions = [], []
     for case in _cases(parameters):
-        solution = solve(problem, case, settings)
+        solution = solve(problem, case, Request(settings))
         solutions.append(solution)
         # Both the solve and the conjecture's own value may be off by tol.
         tolerance = Tolerance(2 * tol, 0.0 if abs(solution.objective or 0.0) > tol else 2 * tol)
