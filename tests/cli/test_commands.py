@@ -105,10 +105,10 @@ def test_every_option_reaches_the_solve(monkeypatch):
     result = invoke(
         "solve p.toml --set a=1/4 --set n=3 --tol 1e-8 --starts 2 --method uniform --elements 30 "
         "--time-limit 9 --ipopt max_iter=5 --ipopt mu_strategy=adaptive --ensemble draws.csv --risk cvar:0.8"
-        " --global"
+        " --global --fit fitted --from 2021-03-08 --past plan --past u=0.5 --interpolate step"
     )
     assert result.exit_code == 1
-    assert str(seen.pop("ensemble")) == "draws.csv"
+    assert (str(seen.pop("ensemble")), str(seen.pop("fit"))) == ("draws.csv", "fitted")
     assert seen == {
         "verbose": False,
         "arguments": ("p.toml", {"a": 0.25, "n": 3}),
@@ -120,6 +120,9 @@ def test_every_option_reaches_the_solve(monkeypatch):
         "ipopt": {"max_iter": 5, "mu_strategy": "adaptive"},
         "risk": "cvar:0.8",
         "global_search": True,
+        "from_": "2021-03-08",
+        "past": ["plan", "u=0.5"],
+        "interpolate": "step",
     }
 
 

@@ -37,6 +37,7 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Solve on the Dask cluster at this address.")
     ] = None,
+    fit: options.Fit = None,
     as_json: options.Json = False,
 ) -> None:
     """Solve over a grid of parameters, or the rows of a table."""
@@ -48,7 +49,7 @@ def command(
         from epiopt.studies.sweep.run import sweep
 
         settings = Settings(tol, starts, method, elements, time_limit, options.ipopt_options(ipopt))
-        job = Job(problem, options.parameters(set_), settings)
+        job = Job(problem, options.parameters(set_), settings, fit=fit and str(fit))
         done = sweep(job, over, out, jobs, scheduler, say, lambda: import_module("epiopt.report.sweep.plots"))
 
         from epiopt.report.sweep import page
@@ -56,6 +57,8 @@ def command(
         say("drawing the results")
         report = page.save(done, out)
         answer = done.to_dict() if as_json else page.summary(done)
+    for note in done.notes:
+        remark(note)
     if done.table != TABLE:
         remark(f"{out / TABLE} is open in another program, so the finished table is {out / done.table}.")
     if as_json:

@@ -44,7 +44,7 @@ def arcs_of(solution: Solution, name: str) -> list[ArcRecord]:
     """A control's arcs, or one that covers the horizon. Slivers in which nothing happens are left out."""
     times, values = solution.trajectory["t"], solution.trajectory[name]
     first, *rest = solution.arcs.get(name) or [
-        ArcRecord(kind="interior", start=float(times[0]), end=float(times[-1]))
+        ArcRecord(kind="interior", start=_beginning(solution), end=float(times[-1]))
     ]
     arcs, bridged = [first.copy()], False
     for arc in rest:
@@ -58,6 +58,10 @@ def arcs_of(solution: Solution, name: str) -> list[ArcRecord]:
             arcs.append(arc.copy())
         bridged = sliver
     return arcs
+
+
+def _beginning(solution: Solution) -> float:
+    return solution.past["until"] if solution.past else float(solution.trajectory["t"][0])
 
 
 def switch_times(solution: Solution, arcs: list[ArcRecord]) -> list[str]:
@@ -169,6 +173,7 @@ def _course(solution: Solution, name: str, arcs: list[ArcRecord]) -> str:
     """All of a control's arcs on one line."""
     times, values = solution.trajectory["t"], solution.trajectory[name]
     if len(arcs) > FEW_ARCS:
+        times, values = (column[times >= _beginning(solution)] for column in (times, values))
         steps = _steps(times, values)
         if steps is None or len(steps) > MOST_STEPS:
             return f"{len(arcs)} arcs, between {number(values.min(), 3)} and {number(values.max(), 3)}"

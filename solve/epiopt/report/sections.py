@@ -76,7 +76,17 @@ def policy(solution: Solution) -> Section | None:
         if solution.objective is not None
         else "The least bad policy (not a solution: it breaks the limits below)"
     )
+    if solution.past and solution.objective is not None:
+        title += f" from {dated(solution.past['until'], solution.time)}"
     return Section(title, rows, note=policy_note(solution))
+
+
+def past(solution: Solution) -> Section | None:
+    if not solution.past:
+        return None
+    title = f"The past, until {dated(solution.past['until'], solution.time)}"
+    note = "It is not optimised, but counts in the objective and in the constraints."
+    return Section(title, list(solution.past["rules"].items()), note=note)
 
 
 def choices(solution: Solution) -> Section | None:
@@ -115,7 +125,11 @@ def violations(solution: Solution) -> Section | None:
         for item in solution.violations
     ]
     header = ("Constraint", "Broken by", "Relative", "Worst at")
-    return Section("Violations", rows, header, most=16) if rows else None
+    return (
+        Section("Violations in the past" if solution.past else "Violations", rows, header, most=16)
+        if rows
+        else None
+    )
 
 
 def constraints(solution: Solution) -> Section | None:
@@ -181,6 +195,7 @@ def notes(solution: Solution) -> Section | None:
 # The first of these come before the plots on a page, and the rest after.
 LEADING: list[Callable[[Solution], Section | None]] = [
     diagnosis,
+    past,
     policy,
     choices,
     robustness,

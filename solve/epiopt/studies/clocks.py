@@ -1,6 +1,7 @@
 """Times that users give, and the times of one run on the calendar of another."""
 
 import math
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -23,10 +24,8 @@ Shift = Callable[[Any], Any]
 def time_of(moment: Moment, calendar: Calendar, flag: str, whole_day: bool = False) -> float:
     """A number, or a date. With `whole_day`, a date stands for the last moment of that day."""
     with suppress(ValueError):
-        is_number = isinstance(moment, Real | str) and not (
-            isinstance(moment, str) and len(moment) == 8 and moment.isdigit()
-        )
-        if is_number and math.isfinite(time := float(moment)):  # type: ignore[arg-type]
+        is_date = isinstance(moment, str) and re.fullmatch(r"\d{8}", moment)  # such as 20201029
+        if isinstance(moment, Real | str) and not is_date and math.isfinite(time := float(moment)):
             return time
     try:
         day = as_datetime(moment) if isinstance(moment, date) else parse_dates([str(moment)])[0]

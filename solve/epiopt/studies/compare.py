@@ -11,11 +11,14 @@ from epiopt.evidence.saving import load
 from epiopt.evidence.solution import Solution
 from epiopt.evidence.store import RESULT
 from epiopt.problem.errors import InputError
+from epiopt.problem.text import listed
+from epiopt.studies.clocks import calendar_of, on_calendar
 
 
 @dataclass(frozen=True)
 class Comparison:
     runs: dict[str, Solution]  # by label; the first is the one that the others are measured against
+    moved: Sequence[str] = ()  # the runs whose times were converted to those of the first
 
     @property
     def differing(self) -> list[str]:
@@ -38,8 +41,17 @@ class Comparison:
         }
         if len(stated) > len({typeset for typeset, *_ in stated}) or len({run.sense for run in runs}) > 1:
             notes.append("These runs have different objectives, so their values measure different things.")
-        if len({(run.time.get("unit") or "", run.time.get("date")) for run in runs}) > 1:
-            notes.append("These runs differ in their unit of time or start date. Plots use the first run's.")
+        if self.moved:
+            notes.append(
+                f"The runs are aligned by date: the plots and switches of {listed(self.moved)} are in the "
+                "first run's time. Each objective still counts its own horizon."
+            )
+        clocks = [calendar_of(run.time) for label, run in self.runs.items() if label not in self.moved]
+        if len({(clock.unit, clock.date is None) for clock in clocks}) > 1:
+            notes.append(
+                "These runs differ in their unit of time or start date, and cannot be aligned without a date "
+                "and a unit for each. Plots use the first run's."
+            )
         if any(run.violations for run in runs):
             notes.append("A policy that breaks a constraint can beat an optimum that keeps it.")
         return notes
@@ -81,7 +93,9 @@ def compare(directories: Sequence[Path]) -> Comparison:
     runs: dict[str, Solution] = {}
     for label, path in zip(_labels(folders), directories, strict=True):
         runs[label if label not in runs else f"{label} ({len(runs) + 1})"] = load(path)
-    return Comparison(runs)
+    calendar = calendar_of(next(iter(runs.values())).time)
+    aligned = {label: on_calendar(run, calendar) for label, run in runs.items()}
+    return Comparison(aligned, [label for label in runs if aligned[label] is not runs[label]])
 
 
 def _labels(folders: list[Path]) -> list[str]:

@@ -1,6 +1,6 @@
 """Carry a fit's estimates into a problem."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
@@ -42,6 +42,11 @@ class Fitted:
         return replace(solution, notes=[*solution.notes, *notes], settings=settings, overrides=overrides)
 
 
+def is_among(name: str, given: Collection[str]) -> bool:
+    """Also if its whole table is given, which the estimate of an element would outrank."""
+    return name in given or name.partition("[")[0] in given
+
+
 def with_estimates(source: Source, given: GivenFit, parameters: Mapping[str, Any]) -> Fitted:
     if given is None or not isinstance(parameters, Mapping):
         return Fitted(parameters)
@@ -55,12 +60,7 @@ def with_estimates(source: Source, given: GivenFit, parameters: Mapping[str, Any
     estimates = {name: value for name, value in fit.values.items() if name in own}
     if not estimates:
         raise InputError(f"{subject} estimates {listed(fit.values)}, but {source.name} has none of these.")
-    # An element would outrank the user's value for its whole table.
-    estimates = {
-        name: value
-        for name, value in estimates.items()
-        if not any(name.startswith(f"{whole}[") for whole in parameters)
-    }
+    estimates = {name: value for name, value in estimates.items() if not is_among(name, parameters)}
     notes = []
     if absent := [name for name in fit.values if name not in own]:
         notes.append(f"{subject} also estimates {listed(absent)}, which this problem does not have.")
@@ -68,7 +68,7 @@ def with_estimates(source: Source, given: GivenFit, parameters: Mapping[str, Any
         notes.append(f"{subject} is {fit.status}: {fit.message}")
     if unknown := [name for name in estimates if not fit.estimates[name]["identifiable"]]:
         notes.append(f"The data did not identify {listed(unknown)}, so other values would fit about as well.")
-    then = {name: value for name, value in fit.overrides.items() if name in own and name not in estimates}
+    then = {name: value for name, value in fit.overrides.items() if name in own and name not in fit.values}
     if changed := {name: value for name, value in then.items() if parameters.get(name, own[name]) != value}:
         settings = listed(f"{name} = {number(value)}" for name, value in changed.items())
         notes.append(f"{subject} was made with {settings}, which this run does not set.")

@@ -148,9 +148,10 @@ def _parameter(scope: Scope, name: str, item: Item) -> Term:
         # Later, since the population may itself be worked out from this matrix.
         scope.coverage.append(partial(check_reciprocity, scope, name, item, term))
 
-    if "parameter" in term.uses and not scope.spec.by_name:
+    stands_alone = scope.spec.stands_alone(name)
+    if "parameter" in term.uses and not stands_alone:
         return _derived(scope, name, item, term)
-    mutable = scope.spec.by_name or (not term.uses and count(term.axes) <= MOST_MUTABLE)
+    mutable = stands_alone or (not term.uses and count(term.axes) <= MOST_MUTABLE)
     start = rule(term.axes, False, lambda point, index: values[index])
     handle = Handle(
         scope.add(

@@ -68,7 +68,9 @@ def write_problem(stated: Statement) -> Sheet:
             and problem.members[item.record.restricts.variable].stem in levers
         )
     ]
-    sheet.write("Objective", f"{problem.sense.removesuffix('ze')}se", GAP, stated.objective.xreplace(peaks))
+    if not problem.objective.is_zero():  # as the stand-in is, in a simulation that has none
+        goal = stated.objective.xreplace(peaks)
+        sheet.write("Objective", f"{problem.sense.removesuffix('ze')}se", GAP, goal)
     each("States", (item for item in stated.states if not item.record.steered), state)
     each("States", stated.algebraics[:MOST_LINES], lambda item: [[0, IS, item["residual"]]])
     each("Controls", stated.levers, _lever)

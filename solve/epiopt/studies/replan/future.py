@@ -10,9 +10,11 @@ from epiopt.evidence.violations import Violation
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import Array, Constraint, Parameter, Problem, stack
 from epiopt.problem.symbols import rewrite, substitute, which_use
+from epiopt.reading.conditions import select
 from epiopt.reading.reports import Named
 from epiopt.simulation.curves import joined
 from epiopt.simulation.imposed import impose
+from epiopt.studies.replan.limits import Budgets, loosened
 from epiopt.studies.replan.made import hair_of, not_before
 from epiopt.studies.replan.past import Past, until_then
 from epiopt.studies.replan.steps import with_step_in_force
@@ -30,8 +32,8 @@ class Handed:
 
 
 class Future:
-    def __init__(self, whole: Problem, past: Past) -> None:
-        self.whole, self.past = whole, past
+    def __init__(self, whole: Problem, past: Past, tol: float) -> None:
+        self.whole, self.past, self._budgets = whole, past, Budgets(whole, tol)
         choices = np.array([past.choices[item.name] for item in whole.choices])
         initial = np.array([past.initial[state.name] for state in whole.states])
         self.plan = held(Plan(until_then(whole, past.until), past.curves, choices, initial))[0]
@@ -70,7 +72,7 @@ class Future:
         return not whole.depends(ca.jacobian(item.excess, own), *_VARYING)
 
     def _resumed(self) -> Problem:
-        """It starts where the past ends. Parameters are carried in the order in which `_values` gives them."""
+        """It starts where the past ends. Parameters are carried in the order that `_values` gives them."""
         whole, until = self.whole, self.past.until
         states = tuple(
             replace(
@@ -83,12 +85,18 @@ class Future:
             (item.symbol, item.symbol + self._carry(f"integral {k}"))
             for k, item in enumerate(whole.integrals)
         ]
-        summary, totals = list(whole.summary), [Named(*pair) for pair in whole.totals.items()]
+        summary = [
+            loosened(item, self._carry(f"room {k}")) if item in self._budgets.items else item
+            for k, item in enumerate(whole.summary)
+        ]
+        totals = [Named(*pair) for pair in whole.totals.items()]
         rewrite([summary, totals], spent)
         choices = list(whole.choices)
         for k in self._peaks:
             own, highest = choices[k], self._carry(f"peak {k}")
-            choices[k] = replace(own, peak_of=ca.fmax(own.peak_of, highest))
+            # At the first moment only: a floor at all times would hide a crest between two rows of a replay.
+            at_first = whole.time <= until + hair_of(whole, until)
+            choices[k] = replace(own, peak_of=select(at_first, ca.fmax(own.peak_of, highest), own.peak_of))
             if any(item.origin == "peak" and item.name == own.name for item in whole.path):
                 summary.append(Constraint(own.name, highest, "<=", own.symbol, origin="peak"))
         for k in self._taken:
@@ -139,7 +147,7 @@ class Future:
                 imposed.problem.with_values(dict(zip(names, part[0], strict=True))), policy, part
             )
         ]
-        values = np.array([self._values(run, imposed.problem) for run in runs])
+        values = np.array([self._values(*pair, imposed.problem) for pair in zip(runs, draws, strict=True)])
         capped = {item.name for item in self._levels}
         found = [item for run in runs for item in run.violations if item.constraint not in capped]
         found += [item for item in self.past.broken if np.isinf(item.amount)]  # jumps, which no replay sees
@@ -147,13 +155,12 @@ class Future:
         worst = {item.constraint: item for item in sorted(found, key=lambda item: item.relative)}
         return Handed(values, [item for item in worst.values() if item.relative > BROKEN])
 
-    def _values(self, run: Replay, replayed: Problem) -> Array:
+    def _values(self, run: Replay, parameters: Array, replayed: Problem) -> Array:
         last = run.running(replayed)[1][-1]
         amounts = {item.constraint: item.amount for item in run.violations}
         excesses = [amounts.get(item.name, -1e20) for item in self._levels]
-        return np.concatenate(
-            [last[self._moving], run.integrals, run.choices[self._peaks], run.samples[self._taken], excesses]
-        )
+        spent = run.integrals, self._budgets.room(run, parameters), run.choices[self._peaks]
+        return np.concatenate([last[self._moving], *spent, run.samples[self._taken], excesses])
 
     def _missed(self, draws: Array, carried: Array) -> list[Violation]:
         """Of the conditions that concern the past alone."""

@@ -16,6 +16,7 @@ from epiopt.studies.replan.future import Future
 from epiopt.studies.whatif.run import Plan, held, run, start_of
 
 NUDGE = 1e-5  # of a parameter, to see what it does to the past
+KINK, QUIET = 0.02, 1e-9  # by how much the two sides may differ: of the change, and of what is handed on
 MOST_NUDGED = 40_000  # states, of all those replays together
 
 
@@ -78,17 +79,26 @@ def _as_policy(plan: Plan) -> Policy:
 
 
 def through_past(sensitivities: dict[str, float], future: Future) -> dict[str, float]:
-    """Add what each parameter does by way of the past. Empty if that would take too long to find."""
+    """Add what each parameter does by way of the past. Empty if that would take too long to find.
+
+    One is left out if its slope differs on the two sides, as it does after a past that held a peak level.
+    """
     whole = future.whole
     own = [k for k, item in enumerate(whole.parameters) if item.name in sensitivities]
     if own and 2 * len(own) * len(whole.states) <= MOST_NUDGED:
         nudges = NUDGE * np.diag(np.where(whole.values != 0, np.abs(whole.values), 1e-3))[own]
         prices = np.array([sensitivities[item.name] for item in future.carried])
         with suppress(ReplayFailed):
-            ahead, behind = np.split(future.handed(whole.values + np.vstack([nudges, -nudges])).values, 2)
-            slopes = (ahead - behind) @ prices / (2 * nudges.sum(axis=1))
+            draws = whole.values + np.vstack([np.zeros(len(whole.values)), nudges, -nudges])
+            worth = future.handed(draws).values
+            changes = (worth[1:] - worth[0]) * prices
+            ahead, behind = np.split(changes.sum(axis=1), 2)
+            smooth = (
+                np.abs(ahead + behind)
+                <= KINK * np.abs(changes[: len(own)]).sum(axis=1) + QUIET * np.abs(worth[0] * prices).sum()
+            )
+            slopes = (ahead - behind) / (2 * nudges.sum(axis=1))
             names = (whole.parameters[k].name for k in own)
-            return {
-                name: sensitivities[name] + slope for name, slope in zip(names, slopes.tolist(), strict=True)
-            }
+            found = zip(names, slopes.tolist(), smooth, strict=True)
+            return {name: sensitivities[name] + slope for name, slope, is_smooth in found if is_smooth}
     return {}

@@ -80,11 +80,7 @@ def run_past(loaded: Loaded, given: Given, chosen: Mapping[str, float], until: f
         {state.name: float(columns[state.name][0]) for state in problem.states},
         result.broken,
         words,
-        [
-            note
-            for note in result.notes
-            if note not in problem.notes and not note.startswith("Given its best")
-        ],
+        [note for note in result.notes if note not in problem.notes],
     )
 
 

@@ -27,6 +27,7 @@ from epiopt.studies.clocks import Moment, described, time_of
 from epiopt.studies.ensemble.draws import Draws, read_draws
 from epiopt.studies.replan.future import Future
 from epiopt.studies.replan.joining import through_past, with_past
+from epiopt.studies.replan.limits import starts_at_a_limit
 from epiopt.studies.replan.past import Past, run_past
 from epiopt.studies.replan.recovery import Easing, eased, easings, least_excess
 from epiopt.studies.solve import Request, out_of_time, solve_loaded
@@ -34,6 +35,7 @@ from epiopt.studies.whatif.choices import load_with_choices
 from epiopt.studies.whatif.given import Part, by_group, gather
 
 ROUGH = 1e-3  # the tolerance of the solve that shows how soon a broken limit can be regained
+AT_A_LIMIT = "There are no sensitivities: the past ends at a limit or a peak, where the objective has a kink."
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,7 @@ def replan(
             watch.say("running the past")
             past = run_past(loaded, given, chosen, until)
             draws = None if request.ensemble is None else read_draws(loaded, request.ensemble, watch)
-            future_of = cache(lambda problem: Future(problem, past))
+            future_of = cache(lambda problem: Future(problem, past, request.settings.tol))
             futures, broken = _futures(loaded, draws, future_of)
             found, failure = _recovery(futures, broken, request, watch)
     except OutOfTime:
@@ -100,17 +102,21 @@ def replan(
 
     def told(own: Solution) -> Solution:
         tol = None if draws else request.settings.tol
-        own = with_past(own, future_of(whole), futures.problems[shown], tol)
+        future, notes = future_of(whole), _notes(past, broken, found, Calendar.of(whole))
+        slopes = {} if draws else own.sensitivities
+        if slopes and starts_at_a_limit(futures.problems[shown], own):
+            slopes, notes = {}, [*notes, AT_A_LIMIT]
+        own = with_past(own, future, futures.problems[shown], tol)
         return replace(
             own,
-            sensitivities={} if draws else through_past(own.sensitivities, future_of(whole)),
+            sensitivities=through_past(slopes, future),
             past=PastRecord(until=until, rules=by_group(past.words, whole.members), regained=regained),
             violations=[*own.violations, *(item.record for item in broken)],
             parameters=dict(loaded.parameters),
             overrides=chosen,
             time=own.time | {"start": whole.start},
             settings=settings,
-            notes=[*own.notes, *_notes(past, broken, found, Calendar.of(whole))],
+            notes=[*own.notes, *notes],
             alternatives=list(map(told, own.alternatives)),
         )
 
@@ -131,7 +137,7 @@ def _start(problem: Problem, start: Moment, request: Request) -> float:
     until, usual = time_of(start, calendar, "--from"), default_choices(problem)
     corners = (np.where(np.isnan(side), usual, side) for side in (usual, *choice_bounds(problem)))
     end = math.inf if problem.horizon else np.nanmax([problem.timing(corner)[1] for corner in corners])
-    if not problem.start <= until < end - 1e-6 * min(end - problem.start, 1e300 if end < math.inf else 0):
+    if until < problem.start or (until - problem.start) / (end - problem.start) > 1 - 1e-6:
         last = f" and before its end, {described(end, calendar)}" if end < math.inf else ""
         raise InputError(
             f"--from is {described(until, calendar)}, but must lie from the start of the horizon, "

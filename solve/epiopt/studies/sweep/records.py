@@ -25,6 +25,7 @@ class Job:
     parameters: dict[str, Any]  # those that are the same at every point
     settings: Settings
     shipment: Shipment | None = None
+    fit: str | None = None  # the folder of one whose estimates the survey adds to `parameters`
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Survey:
     files: list[str]
     path: str | None  # of the problem's own file, unless it is bundled
     about: dict[str, Any]  # title, sense, unit, and limits: the constraint that each swept limit belongs to
+    parameters: dict[str, Any]  # the job's, and the estimates that are not swept
+    notes: list[str]
 
 
 @dataclass(frozen=True)

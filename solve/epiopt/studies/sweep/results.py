@@ -1,6 +1,7 @@
 """The results of a sweep, as a table and as JSON."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +32,7 @@ class Sweep:
     resumed: int  # how many points an earlier run had finished
     seconds: float
     table: str = TABLE
+    notes: Sequence[str] = ()  # on the fit whose estimates were set
 
     @property
     def counts(self) -> dict[str, int]:

@@ -54,6 +54,7 @@ def sweep(
         say("reading the problem")
         meanwhile()
         survey = _surveyed(pool, job, over)
+        job = replace(job, parameters=survey.parameters, fit=None)
         files, points = Files(survey.files), survey.points
         manifest = _manifest(job, survey, files)
         require_same(directory, manifest)
@@ -91,7 +92,7 @@ def sweep(
             if plan.finished:
                 save()
         journal.finish()
-        return replace(so_far(), table=table)
+        return replace(so_far(), table=table, notes=survey.notes)
 
 
 def _write_table(directory: Path, text: str) -> str:

@@ -3,7 +3,7 @@
 import os
 import site
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import islice
@@ -15,6 +15,7 @@ import casadi as ca
 from epiopt.problem.definition import Problem, stack
 from epiopt.problem.errors import InputError
 from epiopt.reading.sources.source import Loaded, Source, resolve
+from epiopt.studies.fitted import is_among, with_estimates
 from epiopt.studies.sweep.points import Points, is_numeric, parse_points
 from epiopt.studies.sweep.records import Job, Survey
 from epiopt.transcription.nlp.options import checked_options
@@ -26,15 +27,19 @@ def survey(job: Job, over: Sequence[str], skipped: int) -> Survey:
     """Raises InputError for a fault that no point escapes. The first `skipped` points are not tried."""
     checked_options(job.settings.ipopt)
     source = resolve(job.problem)
+    fitted = with_estimates(source, job.fit, job.parameters)
     try:
-        parameters = dict(source.load(job.parameters).parameters)
+        parameters = dict(source.load(fitted.values).parameters)
     except InputError:  # it may need one of the swept values, and then a column's fault shows at each point
         points = parse_points(over, source.keywords, lambda values: None)
     else:
-        points = parse_points(over, parameters, lambda values: source.build({**job.parameters, **values}))
+        points = parse_points(over, parameters, lambda values: source.build({**fitted.values, **values}))
     if both := [name for name in points.names if name in job.parameters]:
         raise InputError(f"'{both[0]}' is both set and swept. Keep either --set or --over.")
-    loaded = _first_valid(source, job, points, skipped)
+    fixed = {
+        name: x for name, x in fitted.values.items() if not is_among(name, points.names)
+    } | job.parameters
+    loaded = _first_valid(source, fixed, points, skipped)
     files = list(loaded.files)
     with _opened() as opened:
         for values in islice(_variants(loaded, points), 1 if skipped else None):
@@ -48,14 +53,16 @@ def survey(job: Job, over: Sequence[str], skipped: int) -> Survey:
         list(dict.fromkeys(os.path.abspath(file) for file in files)),
         None if source.is_bundled else str(source.path),
         about | {"limits": _limits(problem, points.names)},
+        fixed,
+        fitted.notes,
     )
 
 
-def _first_valid(source: Source, job: Job, points: Points, skipped: int) -> Loaded:
+def _first_valid(source: Source, fixed: Mapping[str, Any], points: Points, skipped: int) -> Loaded:
     errors, order = [], points.spread_out(MOST_TRIALS)
     for point in order[skipped:] or order[-1:]:
         try:
-            return source.load({**job.parameters, **points.values(point)})
+            return source.load({**fixed, **points.values(point)})
         except InputError as error:
             errors.append(error)
     raise errors[0]
