@@ -41,6 +41,21 @@ def test_the_folder_has_a_table_a_figure_and_a_page(runs, tmp_path):
     assert page.read_text(encoding="utf-8").count("<img") == len(overlay_panels(compared.runs)) == 3
 
 
+def test_runs_from_different_dates_are_aligned(tmp_path):
+    for name, time in (
+        ("days", "date = 2020-10-15\nend = 70"),
+        ("weeks", 'date = 2020-10-29\nend = 8\nunit = "week"'),
+    ):
+        text = '[states]\nx = { initial = 0, rate = "u" }\n[controls]\nu = {}'
+        (tmp_path / "p.toml").write_text(f"[time]\n{time}\n{text}")
+        epiopt.simulate(tmp_path / "p.toml", {"u": "where(t < 2020-11-05, 0, 1)"}).save(tmp_path / name)
+    compared = compare([tmp_path / "days", tmp_path / "weeks"])
+    for run, start in zip(compared.runs.values(), (0, 14), strict=True):
+        times = run.trajectory["t"]
+        assert (times[0], times[run.trajectory["u"].argmax()], times[-1]) == pytest.approx((start, 21, 70))
+    assert "aligned by date" in compared.notes[-1]
+
+
 def test_different_objectives_are_pointed_out(runs, tmp_path):
     epiopt.simulate("bliman").save(tmp_path / "other")
     compared = compare([runs[0], tmp_path / "other"])

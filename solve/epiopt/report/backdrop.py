@@ -18,7 +18,7 @@ def describe(solution: Solution, subject: Subject, sides: list[Sides], idle: Idl
     for limit in limits:
         if limit.body is not None and (member := members.get(limit.name)):
             members[limit.column] = member._replace(stem=_title(member.stem, limit.name, solution))
-    baseline = _baseline(idle, problem.members, subject.draw) if idle else None
+    baseline = _baseline(idle, problem.members, subject.draw, bool(solution.past)) if idle else None
     return Backdrop({}, limits, baseline, members)
 
 
@@ -42,7 +42,7 @@ def _title(text: str, constraint: str, solution: Solution) -> str:
     return f"constraint {text}" if constraint in solution.trajectory else text
 
 
-def _baseline(idle: IdleRun, members: Members, draw: int | None) -> Baseline:
+def _baseline(idle: IdleRun, members: Members, draw: int | None, has_past: bool) -> Baseline:
     """It is called doing nothing only where the problem shows that it is."""
     settings = []
     for stem, names in members.families(idle.values).items():
@@ -52,6 +52,8 @@ def _baseline(idle: IdleRun, members: Members, draw: int | None) -> Baseline:
         settings += [f"{name} = {text}" for name, text in words.items()]
     evident = all(item.evident for item in idle.values.values())
     label = f"Doing nothing ({listed(settings, 4)})" if evident else f"{listed(settings, 4)} throughout"
+    if has_past:
+        label = f"{label.removesuffix(' throughout')} after the past"
     if draw is not None:  # or it might be taken for a mean
         label += f" in draw {draw}"
     return Baseline(label, idle.objective, idle.broken, idle.trajectory, evident)

@@ -86,7 +86,11 @@ def past(solution: Solution) -> Section | None:
         return None
     title = f"The past, until {dated(solution.past['until'], solution.time)}"
     note = "It is not optimised, but counts in the objective and in the constraints."
-    return Section(title, list(solution.past["rules"].items()), note=note)
+    rows = list(solution.past["rules"].items())
+    for name, time in solution.past["regained"].items():
+        again = "to the end" if time is None else f"until {dated(time, solution.time)}"
+        rows.append((name, f"is left broken, and the new policy is allowed to break it {again}"))
+    return Section(title, rows, note=note)
 
 
 def choices(solution: Solution) -> Section | None:

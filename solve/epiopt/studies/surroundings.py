@@ -10,7 +10,9 @@ from epiopt.evidence.solution import Solution
 from epiopt.problem.definition import Array, Columns, Constraint, Problem
 from epiopt.problem.levers import levers_of, passive_choices
 from epiopt.simulation.along import along
+from epiopt.simulation.curves import ROUNDING, fitted, spliced
 from epiopt.simulation.idle import Idle, idle_values
+from epiopt.simulation.imposed import Course
 from epiopt.studies.whatif.choices import first_values
 from epiopt.studies.whatif.run import Plan, run, run_for_ever
 
@@ -61,14 +63,20 @@ def limits_along(solution: Solution, problem: Problem) -> list[Sides]:
 
 
 def without_intervention(solution: Solution, problem: Problem) -> IdleRun | None:
-    """With the solution's choices, and over its horizon."""
+    """With the solution's choices, and over its horizon. A re-plan keeps its past."""
     if not (solution.trajectory and levers_of(problem)):
         return None
     problem = problem.cut_at(float(solution.trajectory["t"][-1]))
     choices = _choices(solution, problem)
     initial = np.array([solution.trajectory.get(item.name, [0.0])[0] for item in problem.states])
     idle = idle_values(problem, choices, initial)
-    courses = {name: ca.SX(item.value) for name, item in idle.items()}
+    courses: dict[str, Course] = {name: ca.SX(item.value) for name, item in idle.items()}
+    if solution.past:
+        times = solution.trajectory["t"]
+        later = times[np.searchsorted(times, solution.past["until"] - ROUNDING * np.ptp(times)) :]
+        rest = along(problem, {"t": later}, choices, courses.values())
+        for name, values in zip(idle, rest.T, strict=True):
+            courses[name] = spliced(fitted(times, solution.trajectory[name]), fitted(later, values))
     plan = Plan(problem, courses, choices, initial, tuple(passive_choices(problem)))
     try:
         shown = run(plan)

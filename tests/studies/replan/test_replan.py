@@ -147,6 +147,7 @@ def test_a_saved_result_keeps_its_past(tmp_path):
     again.save(tmp_path / "again")
     assert epiopt.load(tmp_path / "again").past == again.past
     assert "The past, until" in (tmp_path / "again" / "report.html").read_text()
+    assert epiopt.load(tmp_path / "again").backdrop.baseline.objective == pytest.approx(5 * 0.2**2)
     assert epiopt.simulate(tmp_path / "problem.toml", tmp_path / "again").objective == pytest.approx(
         again.objective, rel=1e-6
     )

@@ -76,9 +76,9 @@ def observations(fit: Fit) -> Section | None:
         fitted = f"{item['rows']} {MEASURES[item['measures']]}"
         if item["skipped"]:
             fitted += f", {counted(item['skipped'], 'empty cell')} skipped"
-        held_out = "" if item["covered"] is None else f", {item['covered']} in the band"
+        inside = "" if item["covered"] is None else f", of which {item['covered']} in the band"
         pattern = (number(item["autocorrelation"], 2), number(item["dispersion"], 3))
-        rows.append([name, fitted, item["noise"], *pattern, f"{item['held_out']}{held_out}"])
+        rows.append([name, fitted, item["noise"], *pattern, f"{item['held_out']}{inside}"])
     width = len(header) if any(item["held_out"] for item in fit.observations.values()) else -1
     note = "Residuals that are pure noise have an autocorrelation near 0, and a dispersion near 1."
     return (

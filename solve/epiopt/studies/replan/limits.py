@@ -18,7 +18,7 @@ NEAR = 1e-4  # of a limit, within which a state is at it
 
 
 class Budgets:
-    """The limits on integrals and peaks alone. One that is used up, to within rounding, gets a little room."""
+    """The limits on integrals and peaks alone. One that is used up, within rounding, gets a little room."""
 
     def __init__(self, whole: Problem, tol: float) -> None:
         chosen = stack(item.symbol for item in whole.choices if item.peak_of is None)
