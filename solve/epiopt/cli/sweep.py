@@ -49,7 +49,7 @@ def command(
         from epiopt.studies.sweep.run import sweep
 
         settings = Settings(tol, starts, method, elements, time_limit, options.ipopt_options(ipopt))
-        job = Job(problem, options.parameters(set_), settings, fit=fit and str(fit))
+        job = Job(problem, options.parameters(set_), settings, fit=str(fit) if fit else None)
         done = sweep(job, over, out, jobs, scheduler, say, lambda: import_module("epiopt.report.sweep.plots"))
 
         from epiopt.report.sweep import page

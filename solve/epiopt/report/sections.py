@@ -129,11 +129,8 @@ def violations(solution: Solution) -> Section | None:
         for item in solution.violations
     ]
     header = ("Constraint", "Broken by", "Relative", "Worst at")
-    return (
-        Section("Violations in the past" if solution.past else "Violations", rows, header, most=16)
-        if rows
-        else None
-    )
+    title = "Violations in the past" if solution.past and solution.status == "optimal" else "Violations"
+    return Section(title, rows, header, most=16) if rows else None
 
 
 def constraints(solution: Solution) -> Section | None:

@@ -80,6 +80,14 @@ def test_no_good_guess_is_needed(tmp_path, plain, guess):
     assert fit.nll == pytest.approx(plain.nll, abs=1e-4)
 
 
+@pytest.mark.slow
+def test_guesses_may_be_in_the_wrong_unit_of_time(tmp_path, plain):
+    problem = written(
+        tmp_path, {"ill": COUNTS}, estimate="beta = {min = 0}\ngamma = {min = 0}\nI0 = {max = 99}"
+    )
+    assert epiopt.fit(problem, {"beta": 5e4, "gamma": 3e4}).nll == pytest.approx(plain.nll, abs=1e-4)
+
+
 def test_a_running_total_is_fitted_by_its_increases(tmp_path):
     new = np.random.default_rng(3).poisson(NEW)
     total = series("total", "N - S", more=', measures = "cumulative"')

@@ -65,10 +65,11 @@ def _dots(axes: Axes, fit: Fit, name: str, column: str) -> list[tuple[Any, str]]
     curve, entries = fit.curves[name], []
     known, held_out = np.isfinite(curve["observed"]), curve["held_out"] > 0
     look: dict[str, Any] = {"ls": "", "marker": "o", "ms": 3.6 if known.sum() < 60 else 2.4, "zorder": 4}
-    for which, label, own in (
+    kinds: tuple[tuple[Any, str, dict[str, Any]], ...] = (
         (known & ~held_out, "data", look | {"color": style.INK, "mew": 0}),
         (held_out, "held out", look | {"color": HELD_OUT, "mfc": "white", "mew": 0.9}),
-    ):
+    )
+    for which, label, own in kinds:
         if which.any():
             entries.append((axes.plot(curve["t"][which], curve[column][which], **own)[0], label))
     return entries

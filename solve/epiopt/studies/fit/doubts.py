@@ -63,7 +63,7 @@ def of_series(records: Mapping[str, SeriesRecord]) -> Iterator[str]:
     if dispersed:
         yield (
             f"The data vary more than their noise allows in {listed(dispersed)}, so the intervals are too "
-            "narrow. Use negbin for poisson noise, or let the sd or size be estimated."
+            "narrow. Use negbin for poisson noise, let a fixed sd or size be estimated, or look for outliers."
         )
     if missed:
         yield f"The forecast missed the data that were held out: {listed(missed)} lie outside its 95% band."

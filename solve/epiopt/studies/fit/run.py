@@ -172,17 +172,12 @@ def _task(
 
 def _search(task: _Task, found: _Findings) -> None:
     likelihood = found.posed.likelihood
-    guess = likelihood.chart.coordinates(np.array([item.guess for item in task.unknowns]))[None]
-    replayed = replace(likelihood, accuracy=None)
-    is_stiff = (
-        np.isnan(likelihood.expected(guess)[0]).all() and not np.isnan(replayed.expected(guess)[0]).all()
-    )
-    likelihood = replayed if is_stiff else likelihood
     task.watch.say("searching for the best fit")
     for optimum in optima(likelihood):
         found.optima = distinct([*found.optima, optimum])
     if not found.optima:
-        raise _impossible(task.data, likelihood, guess)
+        guess = likelihood.chart.coordinates(np.array([item.guess for item in task.unknowns]))
+        raise _impossible(task.data, likelihood, guess[None])
 
 
 def _impossible(data: Data, likelihood: Likelihood, guess: Array) -> InputError:
@@ -239,8 +234,9 @@ def _appraise(task: _Task, found: _Findings, draws: int | None, random: np.rando
     best = found.optima[0]
     found.tangles = [[task.unknowns[k].name for k in own] for own in tangled(flat_directions(best)[0])]
     task.watch.say("sampling the posterior")
-    count, wanted = max(draws or 0, forecast.DRAWS), ENOUGH if draws is None else 5 * max(draws, ENOUGH)
-    found.sample = sample(best.likelihood, best.local.point, np.linalg.inv(curvature), count, wanted, random)
+    count, covariance = max(draws or 0, forecast.DRAWS), np.linalg.inv(curvature)
+    wanted, tries = (ENOUGH, 1) if draws is None else (5 * max(draws, ENOUGH), 3)
+    found.sample = sample(best.likelihood, best.local.point, covariance, count, wanted, tries, random)
     found.curves = forecast.curves(best, found.sample.values, task.end, random)
     found.is_finished = True
 

@@ -28,9 +28,27 @@ def sample(
     covariance: Array,
     count: int,
     wanted: float,
+    tries: int,
     random: np.random.Generator,
 ) -> Sample:
     """`count` draws, from proposals that are worth `wanted` independent ones if that can be had."""
+    for _ in range(tries):
+        points, logs, covariance = _weighted(likelihood, centre, covariance, wanted, random)
+        if not 0 < _effective(logs) < wanted / 5:
+            break
+        # A few heavy weights show where the proposal was too thin.
+        centre, covariance = _adapted(points, logs, covariance)
+    if not np.isfinite(logs).any():
+        return Sample(np.empty((0, len(centre))), 0.0, len(logs))
+    # Systematic resampling repeats a proposal only if its weight demands it.
+    chosen = np.searchsorted(np.cumsum(softmax(logs))[:-1], (np.arange(count) + random.random()) / count)
+    return Sample(likelihood.chart.values(points[random.permutation(chosen)]), _effective(logs), len(logs))
+
+
+def _weighted(
+    likelihood: Likelihood, centre: Array, covariance: Array, wanted: float, random: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Points, the logarithms of their weights, and the covariance that they were proposed with."""
     size = ROUND * -(-len(centre) // 10)
     for attempt in range(ADAPTATIONS):
         points, logs = _proposed(likelihood, centre, covariance, size, random)
@@ -43,11 +61,7 @@ def sample(
             break
         more = _proposed(likelihood, centre, covariance, size, random)
         points, logs = np.vstack([points, more[0]]), np.append(logs, more[1])
-    if not np.isfinite(logs).any():
-        return Sample(np.empty((0, len(centre))), 0.0, len(logs))
-    # Systematic resampling repeats a proposal only if its weight demands it.
-    chosen = np.searchsorted(np.cumsum(softmax(logs))[:-1], (np.arange(count) + random.random()) / count)
-    return Sample(likelihood.chart.values(points[random.permutation(chosen)]), _effective(logs), len(logs))
+    return points, logs, covariance
 
 
 def _effective(logs: Array) -> float:

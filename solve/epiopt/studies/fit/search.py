@@ -11,6 +11,7 @@ from epiopt.studies.fit.likelihood import Likelihood, Local
 from epiopt.studies.fit.unknowns import Chart, scattered
 
 SCREENED = 256
+FACTORS = 10.0 ** np.delete(np.arange(-9, 5), 9)
 STARTS = (6, 24)  # the least, and the most
 AGREEING = 3  # starts that must reach the best fit, before the search ends early
 ROUGH_ACCURACY = 1e-5
@@ -34,10 +35,11 @@ def optima(likelihood: Likelihood) -> Iterator[Optimum]:
     rough = replace(likelihood, is_rough=True, accuracy=likelihood.accuracy and ROUGH_ACCURACY)
     found: list[tuple[float, Optimum]] = []  # each with the rough cost that led to it
     for tried, start in enumerate(_starts(rough), 1):
-        reached = _descended(rough, start, 0.0, 1e-3, 60)
+        reached = _descended(_suited(rough, start), start, 0.0, 1e-3, 60)
         if np.isfinite(cost := reached.local.cost):
             known = next((other for before, other in found if abs(before - cost) < SAME), None)
-            optimum = known or polished(likelihood, _with_best_noise(likelihood, reached.values))
+            own = _suited(likelihood, reached.values)
+            optimum = known or polished(own, _with_best_noise(own, reached.values))
             if np.isfinite(optimum.local.cost):
                 found.append((cost, optimum))
                 yield optimum
@@ -65,6 +67,12 @@ def distinct(found: Sequence[Optimum]) -> list[Optimum]:
     return kept
 
 
+def _suited(likelihood: Likelihood, values: Array) -> Likelihood:
+    """By the replay, if the model is too stiff for the simulator at these values."""
+    is_lost = np.isnan(likelihood.expected(likelihood.chart.coordinates(values)[None])[0]).all()
+    return replace(likelihood, accuracy=None) if is_lost else likelihood
+
+
 def _descended(
     likelihood: Likelihood, values: Array, errors: Array | float, tolerance: float, most: int
 ) -> Optimum:
@@ -76,9 +84,16 @@ def _descended(
 def _starts(rough: Likelihood) -> Iterator[Array]:
     """The points are always the same, so that no estimate depends on a seed."""
     chart = rough.chart
-    yield np.array([item.guess for item in chart.unknowns])
+    yield (guess := np.array([item.guess for item in chart.unknowns]))
     points = scattered(chart.unknowns, SCREENED, np.random.default_rng(0))
-    costs = rough.costs(chart.coordinates(points))
+    # Guesses in the wrong unit of time are all off by one factor, which scattered points seldom hit.
+    if (is_open := ~np.isfinite(chart.limits).all(axis=0)).any():
+        points = np.vstack([points, np.clip(guess * FACTORS[:, None] ** is_open, *chart.limits)])
+    # A batch takes the steps of its stiffest member, so these are small.
+    batches = np.array_split(chart.coordinates(points), len(points) // 8)
+    costs = np.concatenate(list(map(rough.costs, batches)))
+    if rough.accuracy is not None and np.isfinite(costs).sum() < STARTS[0]:
+        costs = np.concatenate(list(map(replace(rough, accuracy=None).costs, batches)))
     yield from (points[k] for k in np.argsort(costs)[: STARTS[1] - 1] if np.isfinite(costs[k]))
 
 
