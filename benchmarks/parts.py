@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from benchmarks import outbreaks
 from benchmarks.bench import MESHES, PEERS, PROBLEMS, Bench, Run, time_cap, whole_command
 from benchmarks.large import files
 
@@ -25,6 +26,11 @@ TIGHT = {
 TENFOLD: dict[str, tuple[str, dict[str, Any], str, int]] = {
     "Elements of the first mesh, Magirou 3": ("magirou", {"starts": 1}, "elements", 40),
     "Elements of the uniform method, Miclo": ("miclo", {"starts": 1, "method": "uniform"}, "elements", 50),
+}
+# What writes each fit's files, and the seconds that it may take.
+FITS = {
+    "One series of 14 rows, 2 unknowns": (outbreaks.small, 3),
+    "Two series of 110 rows, 9 unknowns": (outbreaks.waves, 15),
 }
 # A family of large/, its sizes, and any further arguments of epiopt.
 Large = tuple[str, tuple[int, ...], str]
@@ -116,6 +122,15 @@ def commands(bench: Bench, left: Left) -> Groups:
     return groups
 
 
+def fits(bench: Bench, left: Left) -> Groups:
+    groups: Groups = {}
+    for name, (write, _) in FITS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            words = ["fit", str(write(Path(folder)))]
+            groups[name] = [whole_command("epiopt", name, words) for _ in range(REPEATS)]
+    return groups
+
+
 def _solve_large(case: Large) -> Run:
     family, sizes, more = case
     with tempfile.TemporaryDirectory() as folder:
@@ -152,6 +167,7 @@ def largest(bench: Bench, left: Left) -> Groups:
 # Commands come first: a child's peak memory is never reported as less than this process's.
 PARTS = {
     "commands": (commands, 35),
+    "fits": (fits, 20),
     "large": (large, 330),
     "largest": (largest, 400),
     "peers": (peers, 280),

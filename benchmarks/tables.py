@@ -6,7 +6,7 @@ from math import inf
 from statistics import geometric_mean
 
 from benchmarks.bench import ACCURACY, PEERS, PROBLEMS, Run
-from benchmarks.parts import GROUPS, GROWN, RACED, TENFOLD, Groups
+from benchmarks.parts import FITS, GROUPS, GROWN, RACED, TENFOLD, Groups
 
 
 @dataclass(frozen=True)
@@ -193,6 +193,14 @@ def commands(groups: Groups) -> tuple[list[Target], dict[str, str]]:
     ]
     rows = [(f"`epiopt {words}`", _seconds(run), f"{run.megabytes:.0f} MB") for words, run in solves.items()]
     return targets, {"solves": table(("Command", "Time", "Peak memory"), rows)}
+
+
+def fits(groups: Groups) -> tuple[list[Target], dict[str, str]]:
+    runs = ((name, most, middle(groups[name])) for name, (_, most) in FITS.items())
+    return [
+        Target(name, f"≤ {most} s", _whole(run), _sound(run) and run.seconds <= most)
+        for name, most, run in runs
+    ], {}
 
 
 def _whole(run: Run) -> str:
