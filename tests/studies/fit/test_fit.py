@@ -264,3 +264,11 @@ def test_the_intervals_of_200_outbreaks_cover_the_truth(tmp_path):
     print(shares)
     assert min(shares.values()) >= 0.9
     assert max(shares.values()) < 0.995  # or they would be too wide
+
+
+def test_a_formula_that_holds_only_near_the_estimate_is_said(tmp_path):
+    matrix = (
+        'C = { over = ["age", "age"], value = [["beta", 0.01], [0.01, 0.6]] }\ntop = "spectral_radius(C)"'
+    )
+    problem = written(tmp_path, {"ill": COUNTS}, parameters=matrix, more='[groups]\nage = ["young", "old"]')
+    assert "misjudges top" in said(epiopt.fit(problem))

@@ -1,101 +1,41 @@
 """Fit a problem to its observations, and confirm the likelihood by a replay."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from epiopt.evidence.fit import Fit, FitSettingsRecord, SampleRecord
-from epiopt.evidence.provenance import time_axis, versions
-from epiopt.formats.tables.dates import Calendar
-from epiopt.problem.definition import Array, Columns
+from epiopt.evidence.fit import Fit, FitSettingsRecord
+from epiopt.evidence.provenance import versions
+from epiopt.problem.definition import Array
 from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import OutOfTime, postponed_interrupt
 from epiopt.problem.settings import Settings, Watch
-from epiopt.problem.text import listed, number, small
-from epiopt.reading.sources.source import Loaded, resolve
-from epiopt.studies.clocks import Moment, time_of
-from epiopt.studies.fit import doubts, forecast, posing
+from epiopt.problem.text import number
+from epiopt.reading.sources.source import resolve
+from epiopt.studies.clocks import Moment
+from epiopt.studies.fit import forecast
 from epiopt.studies.fit.curvature import flat_directions, hessian, tangled
-from epiopt.studies.fit.data import Data, read_data
-from epiopt.studies.fit.intervals import MOST_DERIVED, Interval, estimates, intervals
+from epiopt.studies.fit.data import Data
+from epiopt.studies.fit.findings import ENOUGH, Findings, result_of
+from epiopt.studies.fit.intervals import estimates, intervals
 from epiopt.studies.fit.likelihood import Likelihood
-from epiopt.studies.fit.predict import Predictor
-from epiopt.studies.fit.profile import EDGE, BetterFit
-from epiopt.studies.fit.sample import Sample, sample
-from epiopt.studies.fit.search import Optimum, distinct, optima, polished
-from epiopt.studies.fit.unknowns import Chart, Unknown
-from epiopt.studies.whatif.choices import first_values, load_with_choices
-from epiopt.studies.whatif.given import Given, Part, by_group, gather
+from epiopt.studies.fit.profile import BetterFit
+from epiopt.studies.fit.sample import sample
+from epiopt.studies.fit.search import distinct, optima, polished
+from epiopt.studies.fit.task import Task, task_of
+from epiopt.studies.whatif.choices import load_with_choices
+from epiopt.studies.whatif.given import Part
 
 ACCURACIES = (1e-7, 1e-9, 1e-11, None)  # of the simulator, in turn, until the replay agrees; then the replay
-AGREES, CONFIRMS = 1e-4, 1e-3  # differences in the log-likelihood: the aim, and the limit
+AGREES = 1e-4  # the difference in the log-likelihood that is aimed at
+BENT = 0.1  # in the log-likelihood, or of an interval's reach
 MOST_RESTARTS = 8  # from a better fit that a profile met
 MOST_DRAWS = 5000
-ENOUGH = 200  # the effective size below which a sample is poor, however few draws are wanted
-FITTED = "This is the best fit found, and an independent replay confirms its likelihood to within {:g}."
-
-
-@dataclass(frozen=True, eq=False)
-class _Task:
-    loaded: Loaded
-    chosen: dict[str, float]
-    given: Given
-    data: Data
-    unknowns: list[Unknown]
-    end: float  # of the forecast
-    watch: Watch
-
-    def posed(self, loaded: Loaded, accuracy: float | None) -> "_Posed":
-        needed, observations = float(self.data.used.ends.max()), self.data.observations
-        plan, words, notes = posing.plan_of(loaded, self.given, self.chosen, needed, self.end)
-        model = posing.model_of(plan, observations, self.unknowns)
-        chart = Chart.around(self.unknowns, np.array([item.guess for item in self.unknowns]))
-        predictor = Predictor(model, self.data.used)
-        likelihood = Likelihood(self.data, predictor, chart, accuracy if model.can_step else None)
-        return _Posed(
-            loaded, likelihood, posing.derived_values(loaded.problem, model, observations), words, notes
-        )
-
-    def rebuilt(self, values: Array) -> Loaded:
-        """As a solve will read it, with the estimates set."""
-        loaded = self.loaded
-        used = {item.name for item in loaded.problem.parameters}
-        pairs = zip(self.unknowns, values.tolist(), strict=True)
-        found = {
-            item.name: x
-            for item, x in pairs
-            if item.name in (loaded.parameters if loaded.source.path else used)
-        }
-        return loaded.source.load({**loaded.overrides, **found})
-
-
-@dataclass(frozen=True, eq=False)
-class _Posed:
-    loaded: Loaded
-    likelihood: Likelihood
-    derived: dict[str, ca.SX]
-    words: dict[str, str]
-    notes: list[str]
-
-
-@dataclass
-class _Findings:
-    """What is known so far, in case time runs out."""
-
-    posed: _Posed
-    optima: list[Optimum] = field(default_factory=list)  # the best first
-    replayed: float | None = None
-    intervals: dict[str, Interval] = field(default_factory=dict)
-    tangles: list[list[str]] = field(default_factory=list)
-    sample: Sample | None = None
-    curves: dict[str, Columns] = field(default_factory=dict)
-    is_finished: bool = False
 
 
 def fit(
@@ -127,7 +67,7 @@ def fit(
         # The matrices are too small for threads to pay.
         with watch.in_force(), threadpool_limits(1), postponed_interrupt():
             watch.say("reading the problem")
-            task = _task(
+            task = task_of(
                 *load_with_choices(replace(source, purpose="fit"), parameters),
                 until,
                 policy,
@@ -135,13 +75,13 @@ def fit(
                 watch,
             )
             settings["policy"] = task.given.arguments
-            found = _Findings(task.posed(task.loaded, ACCURACIES[0]))
+            found = Findings(task.posed(task.loaded, ACCURACIES[0]))
             _search(task, found)
             _appraise(task, found, draws, np.random.default_rng(seed))
     except OutOfTime:
         pass
     if found is not None and found.optima:
-        result = _result(task, found, draws, time_limit)
+        result = result_of(task, found, draws, time_limit)
     return replace(
         result,
         problem=source.name,
@@ -152,25 +92,7 @@ def fit(
     )
 
 
-def _task(
-    loaded: Loaded,
-    chosen: dict[str, float],
-    until: Moment | None,
-    policy: Part | Iterable[Part],
-    interpolate: str,
-    watch: Watch,
-) -> _Task:
-    problem, calendar = loaded.problem, Calendar.of(loaded.problem)
-    observations, unknowns = posing.declared(loaded)
-    horizon = math.inf if problem.horizon else problem.timing(first_values(problem, chosen))[1]
-    last = math.inf if until is None else time_of(until, calendar, "--until", whole_day=True)
-    data = read_data(observations, calendar, horizon, last)
-    unknowns = posing.with_noise(unknowns, data)
-    end = forecast.forecast_end(data, problem.start, horizon)
-    return _Task(loaded, chosen, gather(problem, policy, interpolate), data, unknowns, end, watch)
-
-
-def _search(task: _Task, found: _Findings) -> None:
+def _search(task: Task, found: Findings) -> None:
     likelihood = found.posed.likelihood
     task.watch.say("searching for the best fit")
     for optimum in optima(likelihood):
@@ -201,7 +123,7 @@ def _impossible(data: Data, likelihood: Likelihood, guess: Array) -> InputError:
     )
 
 
-def _confirm(task: _Task, found: _Findings) -> None:
+def _confirm(task: Task, found: Findings) -> None:
     """Build the model anew at the estimates, and replay it. While that disagrees, take finer steps."""
     task.watch.say("replaying the fit")
     first = ACCURACIES.index(found.optima[0].likelihood.accuracy)
@@ -219,7 +141,7 @@ def _confirm(task: _Task, found: _Findings) -> None:
         found.posed, found.optima[0], found.replayed = posed, better, None
 
 
-def _appraise(task: _Task, found: _Findings, draws: int | None, random: np.random.Generator) -> None:
+def _appraise(task: Task, found: Findings, draws: int | None, random: np.random.Generator) -> None:
     for _ in range(MOST_RESTARTS):
         _confirm(task, found)
         best, *rivals = found.optima
@@ -238,65 +160,28 @@ def _appraise(task: _Task, found: _Findings, draws: int | None, random: np.rando
     wanted, tries = (ENOUGH, 1) if draws is None else (5 * max(draws, ENOUGH), 3)
     found.sample = sample(best.likelihood, best.local.point, covariance, count, wanted, tries, random)
     found.curves = forecast.curves(best, found.sample.values, task.end, random)
+    if len(draws_at_hand := found.sample.values[:20]):
+        with suppress(InputError):  # a solve would refuse that draw, and say why
+            found.bent = _bent(task, found, draws_at_hand)
     found.is_finished = True
 
 
-def _result(task: _Task, found: _Findings, draws: int | None, time_limit: float | None) -> Fit:
-    best, posed, problem = found.optima[0], found.posed, task.loaded.problem
-    nlls = [optimum.likelihood.nll(optimum.local.point) for optimum in found.optima]
-    every = estimates(best, posed.derived) | found.intervals
-    records = {name: interval.record for name, interval in every.items()}
-    series = forecast.series_records(task.data, found.curves)
-    faults = []
-    if not found.is_finished:
-        faults.append(f"the time limit of {number(time_limit)} s ran out")
-    if not best.converged:
-        faults.append("the search had not settled")
-    if found.replayed is None:
-        faults.append("no replay confirms its likelihood")
-    elif not abs(found.replayed - nlls[0]) <= CONFIRMS:
-        faults.append(f"in the replay its log-likelihood differs by {small(abs(found.replayed - nlls[0]))}")
-    if unfinished := [name for name, interval in every.items() if not interval.is_complete]:
-        faults.append(f"no interval was found for {listed(unfinished)}")
-
-    complete = {name: records[name] for name in records if name not in unfinished}
-    warnings = [
-        *doubts.of_estimates(complete, [] if unfinished else found.tangles),
-        *doubts.of_series(series),
-    ]
-    if any(other.local.cost < best.local.cost + EDGE**2 / 2 for other in found.optima[1:]):
-        warnings.append("Other values fit almost as well, in another valley. The intervals span both.")
-    notes = [*problem.notes, *task.data.notes, *posed.notes]
-    if beyond := list(posed.derived)[MOST_DERIVED:]:
-        notes.append(
-            f"Only {MOST_DERIVED} derived values get an interval, which leaves out {listed(beyond)}."
-        )
-    record, columns = None, {}
-    if (drawn := found.sample) is not None:
-        poor = drawn.effective < (max(draws, ENOUGH) if draws else ENOUGH / 4)
-        record = SampleRecord(
-            draws=draws or 0, proposals=drawn.proposals, effective=drawn.effective, poor=poor
-        )
-        warnings += doubts.of_sample(record, complete, draws is not None)
-        pairs = zip(task.unknowns, drawn.values[:draws].T, strict=True)
-        columns = {item.name: own for item, own in pairs if draws and len(own) and not item.is_implicit}
-    values = {item.name: records[item.name]["value"] for item in task.unknowns if not item.is_implicit}
-    replayed = found.replayed
-    return Fit(
-        "inaccurate" if faults else "fitted",
-        f"This is the best fit found, but {', and '.join(faults)}." if faults else FITTED.format(CONFIRMS),
-        nlls[0],
-        records,
-        series,
-        replay=None if replayed is None else {"nll": replayed, "difference": abs(replayed - nlls[0])},
-        sample=record,
-        local_optima=nlls,
-        warnings=warnings,
-        notes=list(dict.fromkeys(notes)),
-        parameters={**posed.loaded.parameters, **values},
-        rules=by_group(posed.words, problem.members),
-        title=problem.title,
-        time=time_axis(problem, {"t": task.data.used.ends.max(keepdims=True)}) | {"infinite": False},
-        curves=found.curves,
-        draws=columns,
+def _bent(task: Task, found: Findings, draws: Array) -> list[str]:
+    """What differs if the model is built anew at the least likely of these, as a local formula does."""
+    best = found.optima[0]
+    points = best.likelihood.chart.coordinates(draws)
+    far = int(best.likelihood.costs(points).argmax())
+    posed, local = (
+        task.posed(task.rebuilt(draws[far]), best.likelihood.accuracy),
+        replace(best.local, point=points[far]),
     )
+    anew = replace(posed.likelihood, chart=best.likelihood.chart, accuracy=best.likelihood.accuracy)
+    ours = estimates(replace(best, local=local), found.posed.derived)
+    theirs = estimates(replace(best, likelihood=anew, local=local), posed.derived)
+    names = ["the likelihood"] * (abs(anew.nll(local.point) - best.likelihood.nll(local.point)) > BENT)
+    for name in found.intervals.keys() & theirs.keys():
+        here, there, middle = (each[name].record["value"] for each in (ours, theirs, found.intervals))
+        record = found.intervals[name].record
+        reach = max(abs(x - middle) for x in (here, record["low"], record["high"]) if x is not None)
+        names += [name] * (abs(there - here) > BENT * reach + 1e-9 * abs(middle))
+    return sorted(names)
