@@ -81,6 +81,7 @@ def test_a_sweep_takes_the_estimates_that_it_does_not_vary():
     [
         ("fit problem.toml --draws 10", "needs --out"),
         ("fit problem.toml --until 2", "holds out 38"),
+        ("fit problem.toml --until 0", "There is no row to fit"),
         ("fit miclo", "nothing to observe"),
         ("solve miclo --fit nowhere", "nowhere"),
         ("solve examples/regions --fit fit --past u=0", "needs --from"),

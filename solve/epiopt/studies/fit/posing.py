@@ -70,10 +70,12 @@ def with_noise(unknowns: Sequence[Unknown], data: Data) -> list[Unknown]:
         raise InputError(f"There are {len(found)} values to estimate, past the limit of {MOST_UNKNOWNS}.")
     rows, free = data.used, sum(item.prior is None for item in found.values())
     if len(rows) <= free:
-        last = f"{rows.places[rows.ends.argmax()]} is the last of" if len(rows) else "There is"
+        there = "There is no row"
+        if len(rows):
+            there = f"{rows.places[rows.ends.argmax()]} is the last of only {counted(len(rows), 'row')}"
         held_out = f", and --until holds out {len(data.held_out)}" if len(data.held_out) else ""
         raise InputError(
-            f"{last} only {counted(len(rows), 'row') if len(rows) else 'no row'} to fit{held_out}. "
+            f"{there} to fit{held_out}. "
             f"{counted(free, 'unknown')} without a prior need at least {free + 1}. "
             + " ".join([*data.notes[:2], "Add data or priors, or estimate fewer."])
         )
