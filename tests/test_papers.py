@@ -1,10 +1,9 @@
 """The five papers, against values computed apart from this package, and against their closed forms."""
 
 import math
+import random
 
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from pytest import approx
 
 import epiopt
@@ -194,34 +193,35 @@ def test_bliman_window_so_long_that_the_optimum_is_flat():
     assert solved("bliman", {"D": 500}).objective == approx(bliman.objective(D=500), rel=1e-6)
 
 
-def between(low, high):
-    """Spread evenly over the logarithm, to three digits, so that a failure can be typed again."""
-    return st.integers(0, 1000).map(lambda k: float(f"{low * math.pow(high / low, k / 1000):.3g}"))
+def test_a_window_stays_in_the_basin_where_it_starts():
+    """The wave is late and the cost flat on both sides of it, so a bold step lands on day 0."""
+    parameters = {"days": 26.2, "b_high": 1.93 / 18, "i0": 1.26e-05, "s0": 0.9999874}
+    assert solved("kruse", parameters).objective == approx(kruse.window_objective(**parameters), rel=1e-6)
 
 
-@st.composite
-def random_problems(draw):
-    R0, recovery, seed = draw(between(1.5, 6)), draw(between(0.05, 0.3)), draw(between(1e-9, 1e-3))
-    match draw(st.sampled_from(["miclo", "bliman", "kruse", "gerlagh"])):
+def random_problem(seed):
+    generator = random.Random(seed)
+
+    def between(low, high):
+        """Spread evenly over the logarithm, to three digits, so that a failure can be typed again."""
+        return float(f"{low * math.pow(high / low, generator.random()):.3g}")
+
+    R0, recovery, first = between(1.5, 6), between(0.05, 0.3), between(1e-9, 1e-3)
+    match ["miclo", "bliman", "kruse", "gerlagh"][seed % 4]:
         case "miclo":
-            own = {"alpha": recovery, "beta": R0 * recovery, "gamma": draw(between(0.007, 0.06))}
-            return "miclo", own | {"epsilon": seed}, miclo.objective
+            own = {"alpha": recovery, "beta": R0 * recovery, "gamma": between(0.007, 0.06)}
+            return "miclo", own | {"epsilon": first}, miclo.objective
         case "bliman":
-            own = {"alpha": draw(between(0.05, 0.8)), "D": draw(between(10, 240))}
-            return "bliman", own | {"gamma": recovery, "beta": R0 * recovery, "I0": seed}, bliman.objective
+            own = {"alpha": between(0.05, 0.8), "D": between(10, 240)}
+            return "bliman", own | {"gamma": recovery, "beta": R0 * recovery, "I0": first}, bliman.objective
         case "kruse":
-            own = {"days": draw(between(10, 300)), "b_high": R0 / 18, "i0": draw(between(1e-5, 1e-2))}
+            own = {"days": between(10, 300), "b_high": R0 / 18, "i0": between(1e-5, 1e-2)}
             return "kruse", own | {"s0": 1 - own["i0"]}, kruse.window_objective
-    own = {"psi": R0 * 4.3 / 0.7, "eta": draw(between(1.5, 4)), "s1B0": draw(between(1e-9, 0.05))}
+    own = {"psi": R0 * 4.3 / 0.7, "eta": between(1.5, 4), "s1B0": between(1e-9, 0.05)}
     return "gerlagh", own, gerlagh.objective
 
 
-@pytest.mark.parametrize("count", [5, slow(25)])
-def test_random_parameters_give_the_closed_form(count):
-    @settings(max_examples=count, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
-    @given(random_problems())
-    def check(problem):
-        name, parameters, closed_form = problem
-        assert solved(name, parameters).objective == approx(closed_form(**parameters), rel=1e-6)
-
-    check()
+@pytest.mark.parametrize("seed", [*range(4), *map(slow, range(4, 32))])
+def test_random_parameters_give_the_closed_form(seed):
+    name, parameters, closed_form = random_problem(seed)
+    assert solved(name, parameters).objective == approx(closed_form(**parameters), rel=1e-6), parameters

@@ -91,6 +91,13 @@ def test_starts_that_agree_are_refined_once_and_replayed():
     assert [type(step) for step in script.steps] == [Restart, *[Start] * 3, *[Split] * 3, Replay]
 
 
+def test_a_start_that_ends_dearer_than_it_began_is_held_once():
+    script = Script(Start=lambda step, usual: replace(usual, lost=0.3 * (step.index == 1)))
+    script.run()
+    held = [step.index for step in script.steps if isinstance(step, Start) and step.spring]
+    assert held == [1]
+
+
 def test_a_decision_depends_on_the_history_alone():
     script = Script(Start=showing(BANG))
     script.run()

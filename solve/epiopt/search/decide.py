@@ -84,7 +84,7 @@ def persevere(history: History) -> Step | None:
     """A start that lost its way may have been bound for a basin of its own, so it is retried with care."""
     now, tuning = history.now, history.tuning
     first = now.opening.found.starts
-    again = [entry.step for entry in now.starts if entry.step.cautious]
+    again = [entry.step for entry in now.starts if entry.step.cautious and not entry.step.spring]
     stuck = [k for k, entry in enumerate(now.starts[:first]) if entry.found.failure in ("stuck", "diverged")]
     if (
         len(again) >= len(stuck)
@@ -95,6 +95,17 @@ def persevere(history: History) -> Step | None:
         return None
     iterations = tuning.later_iterations if now.distinct else tuning.desperate_iterations
     return replace(_start(history, iterations), index=stuck[len(again)], cautious=True)
+
+
+def hold_a_start(history: History) -> Step | None:
+    """A solve that ends dearer than it began has leapt out of its basin. Springs keep it there."""
+    now, tuning = history.now, history.tuning
+    held = {entry.step.index for entry in now.starts if isinstance(entry.step, Start) and entry.step.spring}
+    for index, entry in enumerate(now.starts[: now.opening.found.starts]):
+        if entry.found.lost > tuning.contender and index not in held:
+            start = _start(history, tuning.later_iterations)
+            return replace(start, index=index, spring=tuning.stiffest, damping=tuning.stiffest, cautious=True)
+    return None
 
 
 def widen(history: History) -> Step | None:
@@ -188,7 +199,7 @@ def hand_over(history: History) -> Step | None:
     )
 
 
-OPENING = (round_kinks, aim_at_the_ends, relax, next_start, persevere, widen, next_seed)
+OPENING = (round_kinks, aim_at_the_ends, relax, next_start, persevere, hold_a_start, widen, next_seed)
 HORIZON = (lengthen, move_the_cut)
 CLOSING = (slide, drop_a_bang, distrust_seeds, *HORIZON, hand_over, go_plain, relax_at_last)
 

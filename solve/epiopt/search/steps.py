@@ -138,6 +138,7 @@ class Findings:
     twins: tuple[int, ...] = ()  # the other starts, and the replayed solutions, that are much the same
     loose: bool = False  # whether the slack of a relaxed kink is not tight
     bangs: int = 0  # switches from bound to bound
+    lost: float = 0.0  # by how much it costs more than the feasible policy that it started from
 
     # Of arcs.
     arcs: int = 0  # how many were prescribed

@@ -31,6 +31,7 @@ from epiopt.transcription.scales import Scales
 
 # In turn: a small one keeps a start in its own basin, and a large one lets it roam.
 BARRIERS = (1e-2, 1e-1, 1e-2, 1e-3)
+HELD_BARRIER = 1e-4  # of a start that springs are to keep in place
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,14 +163,19 @@ class Collocation:
         ]
         layout = self._shared or coarse_layout(setup, [guess], self._context.elements)
         cautious = step.cautious or not guess.simulated  # bold steps count on being all but feasible
-        effort = Effort(1e-6, barrier, step.iterations, damping=step.damping, cautious=cautious)
+        barrier = HELD_BARRIER if step.spring else barrier
+        effort = Effort(1e-6, barrier, step.iterations, step.spring, step.damping, cautious)
         found = self._solve(step, number, setup, layout, guess, effort)
         if not found.solved:
             return found
         twins = tuple(k for k in self._coarse if are_twins(self.held[number], self.held[k]))
         self._coarse.append(number)
+        is_feasible = guess.simulated and max(guess.path_violation, guess.summary_violation) <= 0
         return replace(
-            found, twins=twins, loose=setup.scales.relaxed_kinks and is_loose(self.held[number].optimum)
+            found,
+            twins=twins,
+            loose=setup.scales.relaxed_kinks and is_loose(self.held[number].optimum),
+            lost=max(found.cost - guess.cost, 0) / found.yardstick if is_feasible else 0.0,
         )
 
     def _solve(
