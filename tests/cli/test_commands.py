@@ -64,6 +64,7 @@ def test_list():
     assert [line.split()[0] for line in invoke("list").stdout.splitlines() if line[0] != " "] == names
 
 
+@pytest.mark.slow
 def test_solve_simulate_and_compare(tmp_path):
     solved = invoke("solve miclo --starts 1 --out best")
     assert solved.exit_code == 0

@@ -43,6 +43,7 @@ def shared_state():
     return sys.stdout, sys.stderr, list(warnings.filters), list(sys.path), threadpool_info()
 
 
+@pytest.mark.slow
 def test_threads_get_their_own_answers_and_leave_the_process_as_it_was(tmp_path, capsys):
     """Each model imports a neighbour of the same name. The best cost is half the square of its aim."""
     for aim in range(1, 7):

@@ -129,6 +129,7 @@ def test_debugging_shows_where_sympy_gave_up(monkeypatch):
     assert "in mistaken" in "".join(traceback.format_exception(caught.value))
 
 
+@pytest.mark.slow
 def test_written_formulas_have_the_value_of_their_expressions():
     problem = resolve("miclo").load({}).problem
     symbols = {item.name: item.symbol for item in (*problem.states, *problem.controls)}

@@ -69,9 +69,9 @@ def test_both_transcriptions_give_one_optimum_with_the_same_prices(solve, name):
     ("name", "risk"),
     [
         ("steps", "mean"),
-        ("steps", "cvar:0.6"),
-        ("peak", "worst"),
-        ("choice", "mean"),
+        pytest.param("steps", "cvar:0.6", marks=pytest.mark.slow),
+        pytest.param("peak", "worst", marks=pytest.mark.slow),
+        pytest.param("choice", "mean", marks=pytest.mark.slow),
         *(pytest.param(name, "cvar:0.3", marks=pytest.mark.slow) for name in EDITS if name != "equality"),
     ],
 )
@@ -95,6 +95,7 @@ def test_the_error_estimate_allows_for_ever_shorter_bangs(solve, tol):
     )
 
 
+@pytest.mark.slow
 def test_a_long_chain_of_stages_is_collocated_too(solve):
     solution = solve("states.I.stages = 25", method="collocation", starts=1, tol=1e-2)
     assert solution.objective == approx(solve("states.I.stages = 25").objective, rel=1e-2)
@@ -108,6 +109,7 @@ def test_an_infinite_horizon_with_a_linear_cost_gives_the_closed_form():
     assert solution.objective == approx(miclo(**solution.parameters), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_impossible_cap_gets_the_same_advice(solve):
     edit = "parameters.most = 0.1"
     ours, theirs = (solve(edit, method=way, starts=1) for way in ("condensed", "collocation"))
@@ -118,12 +120,14 @@ def test_an_impossible_cap_gets_the_same_advice(solve):
 class TestChoice:
     MANY = "states.E.stages = 25\n"
 
+    @pytest.mark.slow
     def test_a_small_model_is_collocated_and_a_large_one_condensed(self, solve):
         assert [solve(edit, starts=1).transcription for edit in ("", self.MANY)] == [
             "collocation",
             "condensed",
         ]
 
+    @pytest.mark.slow
     def test_a_stiff_model_is_handed_over(self, solve):
         stiff = """
             states.W = { initial = 0.002, rate = "5000 * (I - W)" }
@@ -145,6 +149,7 @@ class TestChoice:
         with pytest.raises(epiopt.InputError, match="27 of its states depend on each other"):
             solve(self.MANY + FREE + "controls.u.window = { length = 60, outside = 0 }")
 
+    @pytest.mark.slow
     def test_too_many_decisions_are_named(self, solve, monkeypatch):
         monkeypatch.setattr(condensed, "MOST_DECISIONS", 9)
         with pytest.raises(epiopt.InputError, match="10 values to decide, past the limit of 9"):

@@ -141,6 +141,7 @@ def test_a_model_that_no_simple_policy_can_simulate_starts_towards_its_end_condi
 
 
 class TestImpossible:
+    @pytest.mark.slow
     def test_the_advice_is_the_least_and_following_it_solves(self):
         """The least peak comes from putting the wave off until after the end."""
         path, rates = (
@@ -158,6 +159,7 @@ class TestImpossible:
         assert solution.status == "infeasible" and "S runs out at t = 167.5" in solution.message
         assert [(c["constraint"], c["time"]) for c in solution.diagnosis] == [("S.min", approx(empty))]
 
+    @pytest.mark.slow
     def test_the_least_bad_policy_is_saved_and_marked(self, tmp_path):
         path = PROBLEMS / "least-relaxation.toml"
         report = epiopt.solve(path).save(tmp_path / "out")

@@ -72,6 +72,7 @@ def case(request, solve, differences):
     return solve(sense=request.param), {name: request.param * slope for name, slope in differences.items()}
 
 
+@pytest.mark.slow
 def test_shadow_prices_of_a_cap_a_floor_and_an_equality(case):
     solution, slopes = case
     for name in ("cap", "floor", "doses"):
@@ -79,12 +80,14 @@ def test_shadow_prices_of_a_cap_a_floor_and_an_equality(case):
     assert solution.constraints["slack"] == {"binding": False, "shadow_price": 0}
 
 
+@pytest.mark.slow
 def test_sensitivities_to_params_and_to_keywords(case):
     solution, slopes = case
     assert {name: solution.sensitivities[name] for name in slopes} == approx(slopes, rel=1e-3)
     assert solution.sensitivities["slack"] == approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_initial_costates(case):
     solution, slopes = case
     found = solution.costates["S"][0], solution.costates["I"][0]

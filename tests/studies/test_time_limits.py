@@ -43,6 +43,7 @@ def test_the_best_policy_so_far_is_kept_with_its_true_objective(method, stop_at)
     assert solution.objective == approx(epiopt.simulate("bliman", solution).objective, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_an_ensemble_keeps_the_best_policy_that_was_replayed_in_every_draw(stop_at):
     draws = {"gamma": [0.19, 0.2, 0.22]}
     solution = epiopt.solve("examples/weekly-steps", ensemble=draws, **stop_at("simulating", times=2))

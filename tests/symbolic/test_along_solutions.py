@@ -75,7 +75,7 @@ def assert_conditions_hold(solution, found, values):
         ("gerlagh", {}),
         ("magirou/scenario2", {}),
         ("miclo", {"a": 20}),
-        ("examples/age-groups", {}),
+        pytest.param("examples/age-groups", {}, marks=pytest.mark.slow),
     ],
 )
 def test_costates_and_controls(problem, parameters):
@@ -126,6 +126,7 @@ def test_a_singular_arc(name):
     ("most", "right", "wrong", "premise"),
     [(5, "singular", "singular_at_bounds", "interior"), (0.05, "singular_at_bounds", "singular", "constant")],
 )
+@pytest.mark.slow
 def test_a_singular_arc_beside_another_control(most, right, wrong, premise, tmp_path):
     """A seasonal harvest v, with paid growth u that is between its bounds or on one."""
     (tmp_path / "p.toml").write_text(f"""

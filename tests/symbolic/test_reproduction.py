@@ -89,6 +89,7 @@ def test_groups_give_the_spectral_radius_and_the_matrix():
 
 
 @pytest.mark.parametrize("index", range(len(FAMILIES)))
+@pytest.mark.slow
 def test_an_epidemic_takes_off_just_where_R0_passes_1(index, tmp_path):
     """Scaled so that R0 is 1, a trace of infection neither grows nor dies out, by the model's own rates."""
     model = next(m for m in (draw(3, index + 8 * k) for k in range(50)) if "amp" not in m.numbers)

@@ -193,6 +193,7 @@ def test_the_header_is_found_without_expected_names(write):
     assert (table.columns, table.find("r0 "), table.find("beta")) == (["R0", "gamma", "weight"], "R0", None)
 
 
+@pytest.mark.slow
 def test_fuzz_gives_numbers_or_an_input_error(write):
     pieces = [
         *',,,;\t\n\n\n". -',

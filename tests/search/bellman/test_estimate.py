@@ -78,6 +78,7 @@ def test_steps_are_kept(coarse, sir):
     assert record["estimate"] == pytest.approx(best, rel=5e-3) and record["agrees"]
 
 
+@pytest.mark.slow
 def test_miclos_map_is_the_value_function_of_lemma_5(monkeypatch, tmp_path):
     monkeypatch.setitem(estimate.FINEST, 2, 120)
     epiopt.solve("miclo", starts=1, global_search=True).save(tmp_path / "out")

@@ -20,7 +20,10 @@ VARIANTS = [
 
 @pytest.mark.parametrize(
     ("name", "parameters"),
-    [*((name, {}) for name in PAPERS), *(pytest.param(*case, marks=pytest.mark.slow) for case in VARIANTS)],
+    [
+        *(pytest.param(name, {}, marks=() if name == "miclo" else pytest.mark.slow) for name in PAPERS),
+        *(pytest.param(*case, marks=pytest.mark.slow) for case in VARIANTS),
+    ],
 )
 def test_the_methods_agree(name, parameters):
     uniform = epiopt.solve(name, parameters, method="uniform", tol=1e-3)

@@ -73,6 +73,7 @@ def test_rules_that_need_time_as_a_number(gain):
     assert solved(driven(gain), elements=100).objective == pytest.approx(exact, rel=5e-4)
 
 
+@pytest.mark.slow
 def test_such_a_model_gets_more_elements_at_its_switches():
     solution = epiopt.solve(driven(math.sin))
     assert (solution.status, solution.method) == ("optimal", "uniform") and "'ode'" in solution.notes[0]

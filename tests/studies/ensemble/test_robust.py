@@ -154,6 +154,7 @@ def test_cvar_splits_the_draw_at_the_edge_of_the_tail():
     assert parse_risk("CVaR:80%") == Risk(0.8)
 
 
+@pytest.mark.slow
 def test_a_draw_that_the_nominal_optimum_spares_can_still_bind(aim):
     """The nominal policy is u = 0, so only a replay of the next policy shows which draw matters."""
     table = {"k": GAINS, "cap": np.where(GAINS == 1.3, 0.13, 50), "aim": np.full(9, 2.0)}
@@ -309,6 +310,7 @@ def test_fifty_seir_draws_each_hold_the_cap(tmp_path):
     assert state[150:].mean() == pytest.approx(robust.objective, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_probes_and_crowded_elements_find_the_same_optimum(tmp_path, monkeypatch):
     """Ten draws all touch the cap in turn, under a control that is free to bend at each touch."""
     path, betas = tmp_path / "seir.toml", np.linspace(0.37, 0.43, 10)
@@ -326,6 +328,7 @@ def test_probes_and_crowded_elements_find_the_same_optimum(tmp_path, monkeypatch
     assert probed.pontryagin["costate"] < 1e-3
 
 
+@pytest.mark.slow
 def test_a_policy_that_ends_with_the_last_crest_says_so(tmp_path):
     path = tmp_path / "seir.toml"
     path.write_text(SEIR.replace(", step = 7", "").replace(" + 2 * I", "").replace("140", "240"))

@@ -117,6 +117,7 @@ def test_several_series_with_gaps_and_a_size_left_out(tmp_path):
         ("exponential(1000)", stats.expon(scale=1e-3)),
     ],
 )
+@pytest.mark.slow
 def test_a_prior_moves_the_estimate_but_is_no_part_of_the_likelihood(tmp_path, prior, law):
     ranges = RANGES.replace("gamma = { min = 0.01, max = 10", f'gamma = {{ prior = "{prior}"')
     fit = epiopt.fit(written(tmp_path, {"ill": COUNTS}, estimate=ranges))

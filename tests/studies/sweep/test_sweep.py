@@ -123,6 +123,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
+@pytest.mark.slow
 def test_a_limit_gives_the_closed_forms_front(tmp_path):
     done = run("miclo", "--over", "gamma=0.15,-1,0.25", "--out", tmp_path, "--json")
     rows, document = table(tmp_path), json.loads(done.stdout)
@@ -136,6 +137,7 @@ def test_a_limit_gives_the_closed_forms_front(tmp_path):
     assert (tmp_path / "plot.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_a_grid_whose_points_change_size_raise_and_crash(project):
     done = run(
         "code/model.py", "--over", "k=-1,1,1.5,2,13", "--over", "size=1,2", "--jobs", 2, "--out", "out"
@@ -148,6 +150,7 @@ def test_a_grid_whose_points_change_size_raise_and_crash(project):
     assert "&lt;b&gt;must" in (project / "out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_and_another_is_refused(project):
     arguments, out = ("code/model.py", "--over", "k=1:2:20", "--out", "out"), project / "out"
     with started(command(*arguments)) as process:
@@ -238,6 +241,7 @@ def test_a_problem_file_is_solved_from_its_shipped_copies(project):
     assert row["objective"] == pytest.approx(4 / 5, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_spreadsheet_that_holds_the_table_does_not_end_the_sweep(project, monkeypatch):
     move, job, out = os.replace, Job("code/model.py", {}, Settings()), project / "out"
 

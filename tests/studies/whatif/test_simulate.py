@@ -272,7 +272,17 @@ def test_a_policy_that_cannot_be_integrated_fails(tank):
     assert (result.status, result.objective) == ("failed", None)
 
 
-@pytest.mark.parametrize("problem", ["miclo", "bliman", "magirou", "gerlagh", "examples/weekly-steps"])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        "miclo",
+        "bliman",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("magirou", "gerlagh", "examples/weekly-steps")
+        ),
+    ],
+)
 def test_a_solves_own_trajectory_reproduces_it(problem, tmp_path):
     solution = epiopt.solve(problem, starts=1)
     solution.save(tmp_path / "run")

@@ -14,8 +14,12 @@ from epiopt.transcription.condensed import shoot
     [
         ("examples/weekly-steps", {}),
         ("examples/vaccine-stock", {}),
-        ("examples/regions", {}),
-        ("examples/weekly-steps", {"ensemble": {"R0": [2.2, 2.3, 2.4]}, "risk": "cvar:0.5"}),
+        pytest.param("examples/regions", {}, marks=pytest.mark.slow),
+        pytest.param(
+            "examples/weekly-steps",
+            {"ensemble": {"R0": [2.2, 2.3, 2.4]}, "risk": "cvar:0.5"},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_derivatives_match_finite_differences(name, options, monkeypatch):
