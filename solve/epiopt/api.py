@@ -73,16 +73,17 @@ def solve(
     from epiopt.reading.sources.source import resolve
     from epiopt.report.trace import printer
     from epiopt.studies import solve as study
-    from epiopt.studies.fitted import with_estimates
 
     settings = Settings(tol, starts, method, elements, time_limit, dict(ipopt or {}))
-    request, values = (
-        study.Request(settings, ensemble, risk, global_search),
-        {} if parameters is None else parameters,
-    )
+    request = study.Request(settings, ensemble, risk, global_search)
+    values = {} if parameters is None else parameters
     if past is not None and from_ is None:
         raise InputError("--past says what was done before the new plan begins, so it needs --from TIME.")
     watch, source = Watch(time_limit, progress, printer() if verbose else None), resolve(problem)
+    if fit is None and from_ is None:
+        return study.solve(source, values, request, watch)
+    from epiopt.studies.fitted import with_estimates
+
     fitted = with_estimates(source, fit, values)
     if from_ is None:
         solution = study.solve(source, fitted.values, request, watch)
