@@ -9,6 +9,7 @@ import numpy as np
 from epiopt.evidence.pontryagin import Extremal
 from epiopt.evidence.records import Arcs
 from epiopt.evidence.replay import Replay
+from epiopt.evidence.violations import worst_of_each
 from epiopt.problem.batch import Batch
 from epiopt.problem.definition import Array, Problem
 from epiopt.problem.policy import Policy
@@ -19,10 +20,8 @@ def overall(problem: Problem, batch: Batch, runs: Sequence[Replay]) -> Replay:
     if len(runs) == 1:
         return runs[0]
     costs = problem.sign * np.array([run.objective for run in runs])
-    every = sorted((item for run in runs for item in run.violations), key=lambda item: item.relative)
-    worst = dict.fromkeys(item.constraint for item in runs[0].violations) | {
-        item.constraint: item for item in every
-    }
+    every = (item for run in runs for item in run.violations)
+    worst = dict.fromkeys(item.constraint for item in runs[0].violations) | worst_of_each(every)
     objective = problem.sign * batch.risk.of(costs, batch.weights)
     return replace(runs[0], objective=objective, violations=[item for item in worst.values() if item])
 

@@ -1,6 +1,7 @@
 """How far a replayed trajectory breaks each constraint."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
@@ -39,6 +40,11 @@ class Violation:
             amount=float(self.amount),
             relative=float(self.relative),
         )
+
+
+def worst_of_each(violations: Iterable[Violation]) -> dict[str, Violation]:
+    """By constraint."""
+    return {item.constraint: item for item in sorted(violations, key=lambda item: item.relative)}
 
 
 @cache

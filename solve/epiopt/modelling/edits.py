@@ -23,10 +23,10 @@ def bound(variable: Any, lower: Any = None, upper: Any = None) -> None:
     for side, given in zip(SIDES, (lower, upper), strict=True):
         if given is not None:
             bounds[:] = [mark for mark in bounds if mark.variable is not variable or mark.side != side]
-            bounds.append(Bound(variable, side, _as_rule(given)))
+            bounds.append(Bound(variable, side, as_rule(given)))
 
 
-def _as_rule(given: Any) -> Callable[..., Any]:
+def as_rule(given: Any) -> Callable[..., Any]:
     return given if callable(given) and not hasattr(given, "is_expression_type") else lambda *_: given
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from epiopt.modelling import label
+from epiopt.modelling.edits import as_rule, label
 from epiopt.modelling.marks import Observation, gather, time_set
 
 STAND_IN = "_no_objective"
@@ -38,6 +38,4 @@ def add_observed(model: Any) -> None:
 
 
 def _rule(block: Any, given: Any) -> Any:
-    if callable(given) and not hasattr(given, "is_expression_type"):
-        return lambda _, t: given(block, t)
-    return lambda _, t: given
+    return lambda _, t: as_rule(given)(block, t)

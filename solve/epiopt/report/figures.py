@@ -133,10 +133,10 @@ def _paint(solution: Solution, title: str, columns: Columns, axes: Axes) -> None
     axes.set_title(shortened(first if len(columns) == 1 else title, 36) + role)
     time_axis(axes, solution.time, span)
     steady_scale(axes)
-    legend(axes, entries + mark_past(axes, solution) + _mark_arcs(axes, solution, list(columns)))
+    legend(axes, entries + _mark_past(axes, solution) + _mark_arcs(axes, solution, list(columns)))
 
 
-def mark_past(axes: Axes, solution: Solution) -> list[tuple[Any, str]]:
+def _mark_past(axes: Axes, solution: Solution) -> list[tuple[Any, str]]:
     if not solution.past:
         return []
     look: dict[str, Any] = {"facecolor": "#F1F2F4", "edgecolor": "#D5D8DE", "hatch": "///", "lw": 0}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from epiopt.evidence.solution import Solution
 from epiopt.problem.text import listed, number, small
@@ -11,6 +11,9 @@ from epiopt.report.grid.sections import agreement, global_search, with_error
 from epiopt.report.narrative import policy_note, policy_rows
 from epiopt.report.section import Section
 from epiopt.report.words import dated
+
+if TYPE_CHECKING:
+    from epiopt.evidence.fit import Fit
 
 OBJECTIVE_DIGITS = 9
 TONES = {"optimal": "good", "inaccurate": "warn", "infeasible": "bad", "failed": "bad", "simulated": ""}
@@ -27,8 +30,8 @@ _RESIDUALS = {
 }
 
 
-def title_of(solution: Solution) -> str:
-    return solution.title or solution.problem or "Untitled problem"
+def title_of(result: "Solution | Fit") -> str:
+    return result.title or result.problem or "Untitled problem"
 
 
 def tone_of(solution: Solution) -> str:

@@ -14,6 +14,7 @@ from epiopt.report.document import MOST_PANELS, images, problem_word
 from epiopt.report.fit import plots, sections
 from epiopt.report.page import render
 from epiopt.report.section import Section
+from epiopt.report.sections import title_of
 from epiopt.report.words import day_at
 
 
@@ -45,7 +46,7 @@ def _opening(fit: Fit, most: int) -> dict[str, Any]:
     if len(painters) > most:
         caption += f" Not drawn here: {listed(list(fit.curves)[most // 2 :])}."
     return {
-        "title": sections.title_of(fit),
+        "title": title_of(fit),
         "result": fit,
         "tone": sections.TONES[fit.status],
         "meaning": sections.MEANINGS.get(fit.status, ""),

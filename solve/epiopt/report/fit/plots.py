@@ -12,7 +12,7 @@ from epiopt.problem.errors import InputError
 from epiopt.problem.text import shortened
 from epiopt.report import style
 from epiopt.report.axes import Painter, legend, time_axis, together
-from epiopt.report.fit.sections import title_of
+from epiopt.report.sections import title_of
 
 MOST_IN_OVERVIEW = 6  # series
 MODEL, HELD_OUT = style.COLOURS[:2]

@@ -8,15 +8,12 @@ from epiopt.evidence.fit import EstimateRecord, Fit
 from epiopt.problem.text import counted, number, small
 from epiopt.report import terminal
 from epiopt.report.section import Section
+from epiopt.report.sections import title_of
 from epiopt.report.words import dated
 
 TONES = {"fitted": "good", "inaccurate": "warn", "failed": "bad"}
 MEANINGS = {"inaccurate": "This fit did not pass every check. Do not quote it as the best one."}
 MEASURES = {"level": "levels", "increase": "increases", "cumulative": "increases of a total"}
-
-
-def title_of(fit: Fit) -> str:
-    return fit.title or fit.problem or "Untitled problem"
 
 
 def figures_of_merit(fit: Fit) -> list[tuple[str, str, str]]:

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from epiopt.evidence.replay import Replay, replays
-from epiopt.evidence.violations import Violation
+from epiopt.evidence.violations import Violation, worst_of_each
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import Array, Constraint, Parameter, Problem, stack
 from epiopt.problem.symbols import rewrite, substitute, which_use
@@ -152,8 +152,7 @@ class Future:
         found = [item for run in runs for item in run.violations if item.constraint not in capped]
         found += [item for item in self.past.broken if np.isinf(item.amount)]  # jumps, which no replay sees
         found += self._missed(draws, values)
-        worst = {item.constraint: item for item in sorted(found, key=lambda item: item.relative)}
-        return Handed(values, [item for item in worst.values() if item.relative > BROKEN])
+        return Handed(values, [item for item in worst_of_each(found).values() if item.relative > BROKEN])
 
     def _values(self, run: Replay, parameters: Array, replayed: Problem) -> Array:
         last = run.running(replayed)[1][-1]

@@ -9,6 +9,7 @@ import numpy as np
 from epiopt.evidence.replay import Replay
 from epiopt.problem.definition import Constraint, Integral, Problem, Signal
 from epiopt.simulation.along import along
+from epiopt.studies.replan.limits import loosened
 
 MARGIN = 1.05  # on the least time and the least excess, so that a solve has room to move
 
@@ -91,6 +92,5 @@ def eased(problem: Problem, found: Mapping[str, Easing]) -> Problem:
             if item.name == name and item.relation == "==":
                 path[k] = replace(item, active=item.active * (1 - before))
             elif item.name == name:
-                room = easing.amount if item.relation == "<=" else -easing.amount
-                path[k] = replace(item, limit=item.limit + before * room)
+                path[k] = loosened(item, before * easing.amount)
     return replace(problem, knots=tuple(knots), signals=tuple(signals), path=tuple(path))

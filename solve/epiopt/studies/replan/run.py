@@ -12,7 +12,7 @@ from epiopt.evidence.provenance import with_subject
 from epiopt.evidence.records import PastRecord
 from epiopt.evidence.replay import Replay, ReplayFailed, replay, replays
 from epiopt.evidence.solution import Solution
-from epiopt.evidence.violations import Violation
+from epiopt.evidence.violations import Violation, worst_of_each
 from epiopt.formats.tables.dates import Calendar
 from epiopt.problem.batch import Batch
 from epiopt.problem.definition import Problem
@@ -167,11 +167,8 @@ def _futures(
         batch = replace(batch, columns={names[k]: table[:, k] for k in np.flatnonzero(np.ptp(table, axis=0))})
     else:
         each = [after(problem, Batch()) for problem in draws.problems]
-        every = sorted((item for _, own in each for item in own), key=lambda item: item.relative)
-        problems, broken = (
-            [own for (own,), _ in each],
-            list({item.constraint: item for item in every}.values()),
-        )
+        problems = [own for (own,), _ in each]
+        broken = list(worst_of_each(item for _, own in each for item in own).values())
     first = replace(draws.first, closed_form=None)
     return _Futures(joint, replace(draws, problems=problems, first=first, batch=batch)), broken
 
