@@ -11,6 +11,7 @@ __all__ = [
     "Solution",
     "at",
     "bound",
+    "chance",
     "check",
     "derive",
     "describe",
@@ -20,6 +21,7 @@ __all__ = [
     "free_end",
     "hold",
     "infinite_horizon",
+    "levels",
     "load",
     "maximum",
     "minimum",
@@ -30,6 +32,7 @@ __all__ = [
     "series",
     "simulate",
     "solve",
+    "trigger",
     "window",
 ]
 
@@ -41,18 +44,21 @@ if TYPE_CHECKING:
     from epiopt.modelling import (
         at,
         bound,
+        chance,
         describe,
         estimate,
         final_size,
         free_end,
         hold,
         infinite_horizon,
+        levels,
         maximum,
         minimum,
         observe,
         peak,
         rate,
         series,
+        trigger,
         window,
     )
     from epiopt.problem.errors import InputError

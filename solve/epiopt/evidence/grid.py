@@ -21,8 +21,15 @@ class ReplayGrid:
     pieces: list[slice]
     piece_of: Array  # per row
     elements: Array  # the policy's element for each piece
-    controls: Array
     signals: Array
+
+    def controls(self, policy: Policy) -> Array:
+        """At each row, of the policy that the grid was laid for or of another on its mesh."""
+        own = self.elements[self.piece_of]
+        position = np.clip((self.times - policy.edges[own]) / np.diff(policy.edges)[own], 0, 1)
+        coefficients = policy.coefficients[own]
+        controls = np.einsum("tk,tck->tc", bernstein(coefficients.shape[2] - 1, position), coefficients)
+        return np.clip(controls, coefficients.min(axis=2), coefficients.max(axis=2))  # rounding only
 
     def row_of(self, sample: Sample, knots: Array) -> int:
         time = (
@@ -74,15 +81,10 @@ def lay_grid(problem: Problem, policy: Policy, density: Array | float = 1) -> Re
     piece_of = np.repeat(np.arange(len(widths)), steps + 1)
     times = cuts[piece_of] + widths[piece_of] * (np.arange(starts[-1]) - starts[piece_of]) / steps[piece_of]
     times[starts[1:] - 1] = cuts[1:]
-    own = elements[piece_of]
-    position = np.clip((times - policy.edges[own]) / np.diff(policy.edges)[own], 0, 1)
-    coefficients = policy.coefficients[own]
-    controls = np.einsum("tk,tck->tc", bernstein(degree, position), coefficients)
-    controls = np.clip(controls, coefficients.min(axis=2), coefficients.max(axis=2))  # rounding only
     signals = problem.signal_values(knots, middles)[piece_of]
     for column, signal in enumerate(problem.signals):
         if signal.sampler is not None:
             inside = np.clip(times, cuts[piece_of] + hair / 2, cuts[piece_of + 1] - hair / 2)
             signals[:, column] = [signal.sampler(time) for time in inside]
     pieces = [slice(first, last) for first, last in zip(starts[:-1], starts[1:], strict=True)]
-    return ReplayGrid(times, pieces, piece_of, elements, controls, signals)
+    return ReplayGrid(times, pieces, piece_of, elements, signals)

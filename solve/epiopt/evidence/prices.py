@@ -50,7 +50,8 @@ def extremal(optimum: Optimum, replay: Replay) -> Extremal:
         [replay.trajectory[state.name] for state in problem.states] or [np.zeros((len(times), 0))]
     )
     controls = iterate.controls_at(times)
-    controls[:, : grid.controls.shape[1]] = grid.controls
+    own = replay.running(setup.original)[2]
+    controls[:, : own.shape[1]] = own
     costates = iterate.costates_at(times) + costate_steps(setup, iterate, times)
     costates = iterate.coordinates.costates(iterate.y_at(times, iterate.coordinates), costates)
     costates[(states < 1e-200) & (np.array(iterate.coordinates.kinds) == "log")] = 0  # lost to underflow

@@ -12,6 +12,7 @@ import scipy
 
 from epiopt.evidence.backdrop import Reread, Subject
 from epiopt.evidence.records import SettingsRecord, TimeRecord
+from epiopt.evidence.schedule import with_schedule
 from epiopt.evidence.solution import Solution
 from epiopt.problem.definition import Columns, Problem
 from epiopt.problem.settings import Settings
@@ -48,9 +49,8 @@ def with_subject(
     """With the values that the user set, and the problem from which a report's backdrop can be worked out."""
     given = dict(overrides) | solution.overrides
     others = [
-        replace(other, overrides=given, subject=Subject(problem, False, None))
+        replace(with_schedule(other, problem), overrides=given, subject=Subject(problem, False, None))
         for other in solution.alternatives
     ]
-    return replace(
-        solution, overrides=given, alternatives=others, subject=Subject(problem, True, draw, reread)
-    )
+    subject = Subject(problem, True, draw, reread)
+    return replace(with_schedule(solution, problem), overrides=given, alternatives=others, subject=subject)

@@ -22,6 +22,39 @@ class ArcRecord(TypedDict):
 Arcs = dict[str, list[ArcRecord]]  # by control
 
 
+class StretchRecord(TypedDict):
+    start: float
+    end: float
+    value: float
+    level: str | None  # its name; None for a value that is not a level
+
+
+Schedule = dict[str, list[StretchRecord]]  # by control
+
+
+class BoundRecord(TypedDict):
+    """What no plan in levels can beat."""
+
+    objective: float | None
+    proved: bool  # whether every other plan was ruled out
+    basis: Literal["tree", "continuous"] | None  # the second is a local optimum, and so no proof
+
+
+class ThresholdRecord(TypedDict):
+    level: str
+    on: float
+    off: float
+    # Between these, either could move without changing a decision. None is no limit.
+    on_range: list[float | None]
+    off_range: list[float | None]
+
+
+class TriggerRecord(TypedDict):
+    watches: str
+    step: float | None  # between two reviews
+    least_duration: float
+
+
 class SolverRecord(TypedDict, total=False):
     """Empty for a simulation."""
 
@@ -104,6 +137,13 @@ class GapRecord(TypedDict):
     relative: float | None
 
 
+class FixedPlanRecord(GapRecord):
+    """The best schedule that does not adapt. Its gap is positive where a rule is worse."""
+
+    proved: bool
+    schedule: Schedule
+
+
 class GridRecord(TypedDict):
     points: list[int]  # along each axis
     stages: int
@@ -168,6 +208,7 @@ class OverDraws(TypedDict, total=False):
     worst: float | None
     max_violation: float | None
     draws_broken: int
+    kept: dict[str, float]  # by constraint: the share of the draws that keep it, by weight
 
 
 class NominalRecord(TypedDict):
@@ -190,4 +231,7 @@ class EnsembleRecord(OverDraws):
     price_of_robustness: NotRequired[PriceRecord | None]
     nominal: NotRequired[NominalRecord]
     members: NotRequired[list[DrawRecord]]
+    kept_interval: NotRequired[dict[str, list[float]]]  # of a simulation: 95%, if the draws are independent
+    required: NotRequired[dict[str, float]]  # the probabilities
+    given_up: NotRequired[dict[str, list[int]]]  # the rows that break a constraint which has one
     shown: NotRequired[int]  # the draw whose trajectory the result has

@@ -3,7 +3,7 @@
 Draws of the parameters are integrated side by side, as one system. Its error is that of its worst state.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import comb
 
@@ -117,8 +117,11 @@ def _floor(terms: Array, now: Array, rates: Array, duration: float) -> Array:
     return floor
 
 
-def _integrate(problem: Problem, policy: Policy, grid: ReplayGrid, draws: Array) -> tuple[Array, Array]:
+def _integrate(
+    problem: Problem, policies: Sequence[Policy], grid: ReplayGrid, draws: Array
+) -> tuple[Array, Array]:
     """[time, draw, state and then integral], and the same of the algebraics."""
+    policy = policies[0]
     functions = _right_hand_side(problem, policy.coefficients.shape[2] - 1)
     model = Buffers(functions[0], len(draws))
     terms = Buffers(functions[1], len(draws))
@@ -152,7 +155,7 @@ def _integrate(problem: Problem, policy: Policy, grid: ReplayGrid, draws: Array)
         own = grid.elements[piece]
         signals[:] = grid.signals[rows.start]
         element[:] = policy.edges[own], policy.edges[own + 1] - policy.edges[own]
-        coefficients[:] = policy.coefficients[own].ravel()
+        coefficients[:] = [each.coefficients[own].ravel() for each in policies]
         first_guess, row = guess.copy(), rows.start
         values[row] = now
         while row < rows.stop - 1:
@@ -228,15 +231,19 @@ def _cross(derivative: Derivative, now: Array, times: Array, floor: Array) -> Ar
     raise ReplayFailed(f"the model cannot be integrated from t = {times[0]:.6g} to {times[-1]:.6g}")
 
 
-def _side_by_side(problem: Problem, policy: Policy, grid: ReplayGrid, draws: Array) -> list[Replay]:
+def _side_by_side(
+    problem: Problem, policies: Sequence[Policy], grid: ReplayGrid, draws: Array
+) -> list[Replay]:
+    """Under one policy, or one for each draw."""
+    policy, controls = policies[0], np.stack([grid.controls(each) for each in policies], axis=1)
     with postponed_interrupt(), muted(ODEintWarning), np.errstate(all="ignore"):
-        values, algebraics = _integrate(problem, policy, grid, draws)
+        values, algebraics = _integrate(problem, policies, grid, draws)
     states, integrals = values[..., : len(problem.states)], values[-1, :, len(problem.states) :]
     choices = np.tile(np.array(policy.choices, dtype=float), (len(draws), 1))
     running = (
         grid.times[:, None, None],
         states,
-        grid.controls[:, None],
+        controls,
         algebraics,
         grid.signals[:, None],
         choices,
@@ -259,7 +266,7 @@ def _side_by_side(problem: Problem, policy: Policy, grid: ReplayGrid, draws: Arr
     names = [*(item.name for role in RUNNING[1:4] for item in getattr(problem, role)), *problem.outputs]
     times, found = grid.export_times, []
     for k, violations in enumerate(worst_violations(problem, grid, running, summary)):
-        columns = (*states[:, k].T, *grid.controls.T, *algebraics[:, k].T, *outputs[:, k].T)
+        columns = (*states[:, k].T, *controls[:, k % len(policies)].T, *algebraics[:, k].T, *outputs[:, k].T)
         trajectory, (objective, *others) = (
             {"t": times} | dict(zip(names, columns, strict=True)),
             totals[k].tolist(),
@@ -271,12 +278,17 @@ def _side_by_side(problem: Problem, policy: Policy, grid: ReplayGrid, draws: Arr
     return found
 
 
-def replays(problem: Problem, policy: Policy, draws: Array) -> list[Replay]:
-    """One replay for each row of values of the parameters. These must not move the knots."""
+def replays(problem: Problem, policy: Policy, draws: Array, own: Sequence[Policy] = ()) -> list[Replay]:
+    """One replay for each row of values of the parameters. These must not move the knots.
+
+    Each row may have its `own` policy, which differs from `policy` only in its coefficients.
+    """
     grid, size = lay_grid(problem, policy), max(TOGETHER // (len(problem.states) + len(problem.integrals)), 1)
-    parts, density = np.array_split(draws, -(-len(draws) // size)), np.ones(len(grid.pieces))
+    parts, density = np.array_split(range(len(draws)), -(-len(draws) // size)), np.ones(len(grid.pieces))
     while True:
-        runs = [run for part in parts for run in _side_by_side(problem, policy, grid, part)]
+        runs = []
+        for part in parts:
+            runs += _side_by_side(problem, [own[k] for k in part] if own else [policy], grid, draws[part])
         unsure = [found.time for run in runs for found in run.violations if found.needs_closer_rows]
         if not unsure or density.max() >= CLOSER**2:
             return runs

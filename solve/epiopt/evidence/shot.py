@@ -32,7 +32,8 @@ def extremals(rerun: Rerun, runs: Sequence[Replay]) -> list[Extremal]:
     atoms, every, draws, opening = atoms[order], every[order], draws[order], np.zeros(len(atoms), dtype=bool)
     costates, found = rerun.gradient.costates[rerun.given, :, : len(problem.states)], []
     # Any further controls are slacks, which are held in steps.
-    controls = np.hstack([grid.controls, shot.controls_at(grid.middles)[:, grid.controls.shape[1] :]])
+    own = runs[0].running(model.original)[2]
+    controls = np.hstack([own, shot.controls_at(grid.middles)[:, own.shape[1] :]])
     for k, run in enumerate(runs):
         masses = every * (draws == k)[:, None]
         pressure = np.abs(masses) @ model.scales.path

@@ -64,6 +64,13 @@ class Solution(Result):
     transcription: str = field(default="", kw_only=True)  # "collocation" or "condensed"
     global_search: records.GlobalRecord | None = field(default=None, metadata=keyed("global"), kw_only=True)
     past: records.PastRecord | None = field(default=None, kw_only=True)  # of a re-plan
+    schedule: records.Schedule = field(default_factory=dict, kw_only=True)  # of each control in steps
+    levels: dict[str, dict[str, float]] = field(default_factory=dict, kw_only=True)  # that each may take
+    bound: records.BoundRecord | None = field(default=None, kw_only=True)
+    continuous: records.GapRecord | None = field(default=None, kw_only=True)  # what the levels cost
+    triggers: dict[str, records.TriggerRecord] = field(default_factory=dict, kw_only=True)
+    thresholds: dict[str, list[records.ThresholdRecord]] = field(default_factory=dict, kw_only=True)
+    fixed_plan: records.FixedPlanRecord | None = field(default=None, kw_only=True)  # beside a trigger rule
     feedback: Columns = field(default_factory=dict, metadata=AS_TABLE, kw_only=True)  # its map
     trace: list[records.TraceRecord] = field(default_factory=list, metadata=APART, kw_only=True)
     trajectory: Columns = field(default_factory=dict, metadata=AS_TABLE)  # states, controls, then outputs

@@ -9,7 +9,7 @@ import numpy as np
 from epiopt.evidence.arcs import read_arcs
 from epiopt.evidence.claim import Claim
 from epiopt.evidence.pontryagin import allowance, check_pontryagin
-from epiopt.evidence.records import ConflictRecord
+from epiopt.evidence.records import ConflictRecord, GapRecord
 from epiopt.evidence.replay import Replay
 from epiopt.evidence.solution import Solution
 from epiopt.problem.definition import Problem
@@ -171,10 +171,12 @@ class Infeasibility:
     sufficient: bool = True  # whether a policy has been found that needs no more than these
     broken_at_start: tuple[str, ...] = ()
     floors: Mapping[str, str] = field(default_factory=dict)  # the states that constraints keep above zero
+    in_levels: bool = False  # whether that is said only of plans in levels
 
 
 def from_infeasibility(reason: Infeasibility, demand: str = "every constraint") -> Solution:
-    message = f"No policy can keep {demand}."
+    policy = "policy in these levels" if reason.in_levels else "policy"
+    message = f"No {policy} can keep {demand}."
     if reason.sufficient:
         fixes = [
             f"'{c['constraint']}' by {c['relaxation']:.7g}"
@@ -184,7 +186,7 @@ def from_infeasibility(reason: Infeasibility, demand: str = "every constraint") 
         advice = (" and " if reason.together else " or ").join(fixes[:4]) + (
             ", among others" if fixes[4:] else ""
         )
-        message = f"No policy was found that keeps {demand}. It would be enough to relax {advice}."
+        message = f"No {policy} was found that keeps {demand}. It would be enough to relax {advice}."
     for conflict in reason.conflicts[:4]:
         if conflict["constraint"] in reason.floors and conflict["time"] is not None:
             state, time = reason.floors[conflict["constraint"]], conflict["time"]
@@ -220,6 +222,15 @@ def undercut(solution: Solution, gain: float) -> Solution:
     notes = [note for note in solution.notes if note != UNCONFIRMED]
     doubted = replace(solution, status="inaccurate", message=message, notes=notes)
     return replace(doubted, objective=run["objective"], error_estimate=gain)
+
+
+def gap_to(objective: float | None, optimum: Solution, sign: float) -> GapRecord:
+    """Positive where a policy is worse than the optimum."""
+    absolute = (
+        None if objective is None or optimum.objective is None else sign * (objective - optimum.objective)
+    )
+    relative = absolute / abs(optimum.objective) if absolute is not None and optimum.objective else None
+    return GapRecord(optimum=optimum.objective, status=optimum.status, absolute=absolute, relative=relative)
 
 
 def unfinished(solution: Solution | None, settings: Settings) -> Solution:

@@ -2,6 +2,7 @@
 
 from epiopt.modelling.declarations import parameter, states
 from epiopt.modelling.edits import bound, follow, label
+from epiopt.modelling.enacting import chance, levels, trigger
 from epiopt.modelling.erlang import stages, stay
 from epiopt.modelling.fitting import estimate, observe
 from epiopt.modelling.functions import final_size, maximum, minimum, nominal, series
@@ -10,6 +11,7 @@ from epiopt.modelling.helpers import at, describe, free_end, hold, infinite_hori
 __all__ = [
     "at",
     "bound",
+    "chance",
     "describe",
     "estimate",
     "final_size",
@@ -18,6 +20,7 @@ __all__ = [
     "hold",
     "infinite_horizon",
     "label",
+    "levels",
     "maximum",
     "minimum",
     "nominal",
@@ -29,5 +32,6 @@ __all__ = [
     "stages",
     "states",
     "stay",
+    "trigger",
     "window",
 ]

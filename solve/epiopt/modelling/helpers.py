@@ -15,7 +15,7 @@ from epiopt.problem.errors import InputError
 
 def peak(m: Any, rule: TimeRule, name: str | None = None) -> Var:
     """The maximum over time of `rule(m, t)`, to be minimised or capped."""
-    _require_rule("peak", rule)
+    require_rule("peak", rule)
     variable = _add(m, name or "peak", Var())
     marks(m).peaks.append(Peak(variable, m, rule))
     return variable
@@ -23,8 +23,8 @@ def peak(m: Any, rule: TimeRule, name: str | None = None) -> Var:
 
 def at(m: Any, rule: TimeRule, time: Any) -> Var:
     """`rule(m, t)` at one time, for the objective or a constraint. The time need not be in the time set."""
-    _require_rule("at", rule)
-    _require_number("at", "time", time)
+    require_rule("at", rule)
+    require_number("at", "time", time)
     variable = _add(m, "_at", Var())
     marks(m).ats.append(At(variable, m, rule, None if time is time_set(m.model()).last() else time))
     return variable
@@ -32,8 +32,8 @@ def at(m: Any, rule: TimeRule, time: Any) -> Var:
 
 def hold(control: Any, step: Any) -> None:
     """Keep a control constant for `step` time units at a time, from the start of its window or of time."""
-    _require_control("hold", control)
-    _require_number("hold", "step", step)
+    require_control("hold", control)
+    require_number("hold", "step", step)
     if is_potentially_variable(step) and not step.is_fixed() or not value(step) > 0:
         raise InputError(
             f"The step of '{control.name}' must be a positive number, or an expression of Params."
@@ -47,14 +47,14 @@ def window(control: Any, length: Any, outside: Any, start: Any = None) -> Any:
 
     Unless it is given, the start is a new Var, `<control>_start`, that the optimiser chooses.
     """
-    _require_control("window", control)
-    _require_number("window", "length", length)
-    _require_number("window", "outside", outside)
+    require_control("window", control)
+    require_number("window", "length", length)
+    require_number("window", "outside", outside)
     windows = marks(control).windows
     earlier = next((mark for mark in windows if mark.control is control), None)
     own_start = start is None
     if not own_start:
-        _require_number("window", "start", start)
+        require_number("window", "start", start)
     elif earlier is not None and earlier.own_start:
         start = earlier.start
     else:
@@ -66,7 +66,7 @@ def window(control: Any, length: Any, outside: Any, start: Any = None) -> Any:
 
 def rate(control: Any) -> Var:
     """A control's rate of change, indexed like the control."""
-    _require_control("rate", control)
+    require_control("rate", control)
     rates = marks(control).rates
     for mark in rates:
         if mark.control is control:
@@ -81,7 +81,7 @@ def free_end(m: Any, end: Any) -> None:
 
     The last point of the time set then stands for that end.
     """
-    _require_number("free_end", "end", end)
+    require_number("free_end", "end", end)
     marks(m).end = end
 
 
@@ -122,12 +122,12 @@ def _add(block: Any, name: str, component: Any) -> Any:
     return component
 
 
-def _require_rule(helper: str, rule: Any) -> None:
+def require_rule(helper: str, rule: Any) -> None:
     if not callable(rule) or hasattr(rule, "is_expression_type"):
         raise InputError(f"{helper}() needs a rule of the model and time, such as lambda m, t: m.I[t].")
 
 
-def _require_control(helper: str, control: Any) -> None:
+def require_control(helper: str, control: Any) -> None:
     if not isinstance(control, Var) or control.model() is None or time_position(control) is None:
         raise InputError(
             f"{helper}() needs a whole Var of the model that is indexed by time, not '{control}'."
@@ -136,7 +136,7 @@ def _require_control(helper: str, control: Any) -> None:
         raise InputError(f"{helper}() is for controls, but '{control.name}' is a state or its derivative.")
 
 
-def _require_number(helper: str, argument: str, given: Any) -> None:
+def require_number(helper: str, argument: str, given: Any) -> None:
     if hasattr(given, "is_numeric_type") and given.is_numeric_type() and not given.is_indexed():
         return
     try:

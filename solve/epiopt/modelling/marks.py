@@ -47,6 +47,30 @@ class Window:
 
 
 @dataclass(eq=False)
+class InLevels:
+    control: Any
+    values: dict[str, Any] | list[Any] | None = None  # by default, those of its domain
+    least_duration: Any = None
+    most_changes: Any = None
+    initial: Any = None
+
+
+@dataclass(eq=False)
+class Trigger:
+    control: Any
+    rule: Callable[..., Any]
+    on: list[Any] | None
+    off: list[Any] | None
+    words: str = ""  # as a file wrote the rule
+
+
+@dataclass(eq=False)
+class Chance:
+    constraint: Any
+    probability: Any
+
+
+@dataclass(eq=False)
 class Rate:
     control: Any
     variable: Any
@@ -101,6 +125,9 @@ class Marks:
     holds: list[Hold] = field(default_factory=list)
     windows: list[Window] = field(default_factory=list)
     rates: list[Rate] = field(default_factory=list)
+    levels: list[InLevels] = field(default_factory=list)
+    triggers: list[Trigger] = field(default_factory=list)
+    chances: list[Chance] = field(default_factory=list)
     observations: list[Observation] = field(default_factory=list)
     estimates: list[Estimate] = field(default_factory=list)
     valued: list[str] = field(default_factory=list)  # the Params whose values a model file took

@@ -1,7 +1,7 @@
 """Draws of a problem's parameters, for all of which one policy is wanted."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,3 +26,30 @@ class Batch:
         for place, parameter in enumerate(problem.parameters if self.columns else ()):
             table[:, place] = self.columns.get(parameter.name, parameter.value)
         return table
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """The draws in order, in groups that differ only in values. One problem is one case."""
+
+    groups: Sequence[tuple[Problem, Batch]]
+    weights: Array = field(default_factory=lambda: np.ones(1))
+    risk: Risk = Risk(0)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def first(self) -> Problem:
+        return self.groups[0][0]
+
+    def changed(self, change: Callable[[Problem], Problem]) -> "Cases":
+        return replace(self, groups=[(change(problem), batch) for problem, batch in self.groups])
+
+    def split(self, draws: Array) -> Iterator[tuple[int, Array, Array]]:
+        """For each group that has some of these: its place, their places among them, and theirs in it."""
+        starts = np.cumsum([0, *(len(batch) for _, batch in self.groups)])
+        groups = np.searchsorted(starts, draws, side="right") - 1
+        for group in np.flatnonzero(np.bincount(groups)).tolist():
+            own = np.flatnonzero(groups == group)
+            yield group, own, draws[own] - starts[group]

@@ -14,6 +14,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from epiopt.problem.levels import Levels
 from epiopt.problem.names import SIDES, Members, Restriction, Side
 
 Array = NDArray[Any]
@@ -99,6 +100,8 @@ class Control:
     # user's, the running expression that vanishes at its proper value.
     limited_by: tuple[tuple[str, ca.SX], ...] = ()
     follows: ca.SX | None = None
+    levels: Levels | None = None  # a search that ignores them solves the relaxed problem
+    trigger: ca.SX | None = None  # running, without controls or choices
 
     @property
     def bounds(self) -> tuple["Constraint", "Constraint"]:
@@ -216,6 +219,16 @@ class Problem:
     members: Members = field(default_factory=Members)  # the parts of the names that have groups
     symbolic: bool = True  # otherwise a rule can only be sampled, and only the uniform method can solve it
     rounded: bool = False  # whether smoothing has rounded a corner, and so changed the problem a little
+    # By the stem of a constraint's name: the share of an ensemble that must keep it, where that is not all.
+    chances: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def has_levels(self) -> bool:
+        return any(control.levels for control in self.controls)
+
+    @property
+    def has_triggers(self) -> bool:
+        return any(control.trigger is not None for control in self.controls)
 
     @property
     def sign(self) -> float:

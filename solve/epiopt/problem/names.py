@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 Side = Literal["min", "max"]
+LevelRule = Literal["levels", "least_duration", "most_changes"]
 SIDES: tuple[Side, Side] = ("min", "max")
 
 
@@ -40,10 +41,10 @@ class Members(dict[str, Member]):
 
 
 class Restriction(NamedTuple):
-    """A constraint that belongs to one variable: a bound such as `I.max`, a value, or part of its window."""
+    """A constraint that belongs to one variable: a bound such as `I.max`, its window, or its levels."""
 
     variable: str
-    kind: Literal["min", "max", "fixed", "initial", "length", "opens", "closes"]
+    kind: Literal["min", "max", "fixed", "initial", "length", "opens", "closes"] | LevelRule
 
     @property
     def name(self) -> str:

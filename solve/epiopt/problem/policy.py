@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 from math import comb
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from epiopt.problem.definition import Array
+
+if TYPE_CHECKING:
+    from scipy.interpolate import BPoly
 
 
 def bernstein(degree: int, positions: Array) -> Array:
@@ -35,6 +39,12 @@ class Policy:
     coefficients: Array  # element, control (in the Problem's order), Bernstein coefficient
     choices: Array
     initial: Array  # of every state; used only where the Problem leaves the initial value open
+
+    @property
+    def curves(self) -> list["BPoly"]:
+        from scipy.interpolate import BPoly  # slow to import
+
+        return [BPoly(own.T, self.edges) for own in self.coefficients.transpose(1, 0, 2)]
 
     def __call__(self, times: Array) -> Array:
         """Each control (column) at each time (row). At an edge a control has its new value."""

@@ -9,6 +9,7 @@ from epiopt.problem.definition import Array
 from epiopt.problem.errors import InputError
 
 DEFAULT_LEVEL = 0.9
+ROUNDING = 1e-12  # of a sum of weights
 THRESHOLD = "the objective in a draw"  # names the level beyond which the worst draws lie, and its constraint
 
 
@@ -27,14 +28,40 @@ class Risk:
         if self.level == 0:
             return weights
         order = np.argsort(-costs, kind="stable")
-        tail = max(1 - self.level, 1e-300)
-        shares = np.empty(len(costs))
-        shares[order] = np.diff(np.minimum(np.cumsum(weights[order]), tail), prepend=0) / tail
+        tail, shares = max(1 - self.level, 1e-300), np.empty(costs.shape)
+        counted = np.diff(np.minimum(np.cumsum(weights[order], axis=-1), tail), prepend=0)
+        np.put_along_axis(shares, order, counted / tail, axis=-1)
         return shares
+
+    def of_each(self, costs: Array, weights: Array) -> Array:
+        """For costs whose last axis is over the draws."""
+        shares = self.shares(costs, weights)
+        return (shares * np.where(shares > 0, costs, 0.0)).sum(axis=-1)
 
     def of(self, costs: Array, weights: Array) -> float:
         shares = self.shares(costs, weights)
         return float(shares[shares > 0] @ costs[shares > 0])
+
+
+def sampled(costs: Array, weights: Array, count: int) -> Array:
+    """Weights on a few draws, which are spread evenly over the ranks of their costs."""
+    if np.count_nonzero(weights) <= count:
+        return weights
+    order = np.argsort(np.nan_to_num(costs), kind="stable")
+    picked = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)]
+    return np.bincount(picked, minlength=len(weights)) / count
+
+
+def needed(excess: Array, weights: Array, share: float) -> Array:
+    """By how much a limit is passed, once the worst draws are given up and this share of them is left.
+
+    The last axis of `excess` is over the draws.
+    """
+    if share >= 1:
+        return excess.max(axis=-1)
+    order = np.argsort(excess, axis=-1)
+    last = (np.cumsum(weights[order], axis=-1) >= share - ROUNDING).argmax(axis=-1)
+    return np.take_along_axis(excess, np.take_along_axis(order, last[..., None], -1), -1)[..., 0]
 
 
 def parse_risk(text: object) -> Risk:

@@ -17,6 +17,7 @@ from epiopt.reading.audit import Misread, audit
 from epiopt.reading.components import is_active
 from epiopt.reading.constraints import read_constraints, refuse_sum
 from epiopt.reading.delays import refuse_delay
+from epiopt.reading.levels import read_chances, read_levels
 from epiopt.reading.reports import Named, read_reports
 from epiopt.reading.roles import Roles, assign_roles, derivative_of
 from epiopt.reading.samples import NoValue, StateSampler
@@ -56,15 +57,19 @@ def _read(scope: ModelScope) -> Problem:
     line = scope.timeline
     read_horizon(scope)
     derivatives = derivative_of(scope.inventory)
-    variables = {track: read_variable(scope, track, track in derivatives) for track in scope.variables}
+    variables = {
+        track: read_levels(scope, read_variable(scope, track, track in derivatives))
+        for track in scope.variables
+    }
     schedules = read_schedules(scope, list(variables.values()))
     relations, summary = read_constraints(
         scope, {key(scope.variables[track]) for track in derivatives.values()}
     )
     summary += schedules.summary
-    objective, sense = _objective(scope)
+    (objective, sense), chances = _objective(scope), read_chances(scope)
     peaks = [Named(name_of(scope.choices[identity][0]), value) for identity, value in scope.peaks.items()]
-    used = mentioned([*relations, *scope.integrals, *peaks, *summary, *objective])
+    triggers = [Named(x.name, x.trigger) for x in variables.values() if x.trigger is not None]
+    used = mentioned([*relations, *scope.integrals, *peaks, *summary, *objective, *triggers])
     used |= mentioned(item for item in scope.snapshots.values() if key(item.symbol) in used)
     roles = assign_roles(scope, variables, relations, schedules, used)
     if not roles.states:
@@ -76,7 +81,7 @@ def _read(scope: ModelScope) -> Problem:
     outputs, totals = reports.outputs, reports.totals
 
     running: list[list[Any]] = [roles.states, roles.algebraics, roles.path, integrals, choices, outputs]
-    rewrite(running, roles.explicit)
+    rewrite([*running, roles.controls], roles.explicit)
     audit(scope, roles)
     sampler = StateSampler(scope, roles)
     summary = sampler.conditions([*roles.conditions, *summary])
@@ -134,6 +139,7 @@ def _read(scope: ModelScope) -> Problem:
         notes=tuple(scope.notes),
         members=members_of(scope.inventory.model),
         symbolic=scope.is_symbolic,
+        chances=chances,
     )
 
 

@@ -119,6 +119,8 @@ def assign_roles(
                     variable.guess,
                     steps if held is None else schedules.steps.get(held),
                     steers.get(variable),
+                    levels=variable.levels,
+                    trigger=variable.trigger,
                 )
             )
         else:

@@ -6,11 +6,14 @@ import casadi as ca
 
 from epiopt.problem.definition import Problem, stack
 from epiopt.problem.errors import InputError
+from epiopt.problem.symbols import keys
 
 
 def check_problem(problem: Problem) -> None:
     _check_initial_values(problem)
     _check_sample_times(problem)
+    _check_triggers(problem)
+    _check_chances(problem)
 
 
 def _at_values(problem: Problem, expressions: list[ca.SX]) -> list[float]:
@@ -35,4 +38,24 @@ def _check_sample_times(problem: Problem) -> None:
                 f"'{problem.states[sample.state].name}' is asked for at t = {knots[sample.at]:g}, "
                 f"outside the horizon from {problem.start:g} to {end:g}.",
                 about=problem.states[sample.state].name,
+            )
+
+
+def _check_triggers(problem: Problem) -> None:
+    for control in (control for control in problem.controls if control.trigger is not None):
+        known = problem.symbols("time", "states", "algebraics", "signals", "parameters")
+        if not set(keys(control.trigger)) <= set(keys(known)):
+            raise InputError(
+                f"The trigger of '{control.name}' may use only states, parameters and time, since it is "
+                "read before the controls are set.",
+                about=control.name,
+            )
+
+
+def _check_chances(problem: Problem) -> None:
+    for item in (*problem.path, *problem.summary) if problem.chances else ():
+        if item.relation == "==" and problem.members[item.name].stem in problem.chances:
+            raise InputError(
+                f"'{item.name}' is an equation, so it cannot have a probability. Give it a range.",
+                about=item.name,
             )

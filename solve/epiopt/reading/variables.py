@@ -19,6 +19,7 @@ from epiopt.modelling.internals import (
 from epiopt.modelling.naming import name_of
 from epiopt.problem.definition import Constraint, bound_on
 from epiopt.problem.errors import BareCause, InputError
+from epiopt.problem.levels import Levels
 from epiopt.problem.names import Restriction, Side
 from epiopt.problem.symbols import KNOWN, as_sx, same
 from epiopt.reading.branches import blend
@@ -43,6 +44,9 @@ class Variable:
     guess: float | None
     pinned: bool = False  # fixed at all times
     conditions: list[Constraint] = field(default_factory=list)  # at single points
+    domain: Any = None  # Pyomo's, if it is not continuous
+    levels: Levels | None = None
+    trigger: ca.SX | None = None
 
     @property
     def name(self) -> str:
@@ -65,18 +69,22 @@ def _split(bounds: Any) -> dict[Side, Any]:
     return {side: OPEN[side] if bound is None else bound for side, bound in zip(OPEN, bounds, strict=True)}
 
 
-def _limits(name: str, domain: Any) -> dict[Side, float]:
-    if (interval := domain.get_interval()) is None or interval[2] != 0:
+def _is_continuous(domain: Any) -> bool:
+    return (interval := domain.get_interval()) is not None and interval[2] == 0
+
+
+def _limits(name: str, domain: Any, may_jump: bool = False) -> dict[Side, float]:
+    if not (_is_continuous(domain) or may_jump and domain.isdiscrete()):
         raise InputError(
-            f"'{name}' has the domain {domain}, but IPOPT needs continuous "
-            "variables. Give it bounds instead; an on-off control often comes out at its bounds anyway."
+            f"'{name}' has the domain {domain}, but IPOPT needs continuous variables. Only a control "
+            "that is held in steps may be binary or integer. Give it bounds instead."
         )
     return {side: float(limit) for side, limit in _split(domain.bounds()).items()}
 
 
 def _domain(scope: ModelScope, track: Track, stored: dict[float, Any]) -> tuple[Parts, Rule]:
     """The limits of a variable's domain over all time, and a rule for them."""
-    limits = partial(_limits, track.component.name)
+    limits = partial(_limits, track.component.name, may_jump=not has_derivative(track.component))
     held = [limits(data.domain) for data in stored.values()] or [OPEN]
     initializer = domain_rule_of(track.component)
     if function_of(initializer) is not None:
@@ -155,6 +163,7 @@ def read_variable(scope: ModelScope, track: Track, is_state: bool) -> Variable:
     require_order(scope, track.name, lower, upper)
     guesses = [guess_of(data) for data in stored.values() if not data.fixed]
     variable = Variable(track, symbol, lower, upper, next((x for x in guesses if x is not None), None))
+    variable.domain = next((x.domain for x in stored.values() if not _is_continuous(x.domain)), None)
 
     fixed = {time: fixed_value(data) for time, data in stored.items() if data.fixed}
     if len(fixed) == len(times) and not (

@@ -10,8 +10,9 @@ from epiopt.evidence.arcs import read_arcs
 from epiopt.evidence.claim import Claim, overall
 from epiopt.evidence.replay import Replay, ReplayFailed, replays
 from epiopt.evidence.shot import extremals, rerun_along
-from epiopt.problem.definition import Array, Problem
+from epiopt.problem.definition import Problem
 from epiopt.problem.errors import InputError
+from epiopt.problem.risk import sampled
 from epiopt.problem.smoothing import SMOOTHING
 from epiopt.search import steps
 from epiopt.search.starts import SEARCH_SMOOTHING, Starts, as_guess, merit
@@ -72,15 +73,6 @@ class Held:
         run = overall(model.original, model.batch, self.runs)
         mismatch = abs(model.original.sign * run.objective - found.cost) / self.yardstick
         return max(max(found.error, mismatch) + found.gain + found.adrift, self.change / 3), run.max_violation
-
-
-def _sampled(course: Course, weights: Array) -> Array:
-    """Weights on a few draws, which are spread evenly over the ranks of their costs."""
-    if np.count_nonzero(weights) <= SAMPLE:
-        return weights
-    order = np.argsort(np.nan_to_num(course.summary[:, 0]), kind="stable")
-    picked = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(SAMPLE) + 0.5) / SAMPLE)]
-    return np.bincount(picked, minlength=len(weights)) / SAMPLE
 
 
 def _finer(held: Held) -> list[Pieces]:
@@ -214,7 +206,9 @@ class Condensed:
         start, weights = Decisions(choices, layout.fitted(source.controls_at)), model.weights
         with np.errstate(all="ignore"):
             grid = lay_elements(layout, start, 5 if earlier else 3, accuracy)
-            sample = _sampled(Course(grid, start), weights) if len(weights) > 1 else weights
+            sample = weights
+            if len(weights) > 1:
+                sample = sampled(Course(grid, start).summary[:, 0], weights, SAMPLE)
         counted = weights if earlier or model.own.any() else sample
         effort = replace(effort, cautious=step.cautious, barrier=max(effort.barrier, 1e-3 * step.cautious))
         shot = shoot(grid, start, Weights(counted, sample), earlier, effort, self._context)

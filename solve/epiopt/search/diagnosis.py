@@ -37,7 +37,7 @@ class Diagnosis:
     together: bool  # whether the relaxations are needed all at once, rather than any one of them
 
 
-def _sizes(problem: Problem, floors: bool) -> dict[str, float]:
+def constraint_sizes(problem: Problem, floors: bool) -> dict[str, float]:
     """The constraints that may be relaxed, each with a typical size. The bounds of controls are kept."""
     steered = {Restriction(state.name, side) for state in problem.states if state.steered for side in SIDES}
     plausible = PlausiblePoints(problem)
@@ -163,7 +163,7 @@ def least_bad(problem: Problem, relaxed: Claim) -> tuple[Problem, Policy, Replay
     return problem, policy, replay(problem, policy)
 
 
-def _advice(amount: float, size: float) -> float:
+def advice(amount: float, size: float) -> float:
     """A little more than the least, which would leave a single policy and no room to find it."""
     return float(
         Decimal(size * (amount + ROOM * (1 + amount))).normalize(DecimalContext(DIGITS, ROUND_CEILING))
@@ -188,7 +188,7 @@ def _entries(
     broken = {violation.constraint: violation.amount for violation in run.violations}  # by the policy itself
     amounts = {name: max(amount, broken[name] / sizes[name]) for name, amount in amounts.items()}
     return [
-        {"constraint": name, "time": times.get(name), "relaxation": _advice(amount, sizes[name])}
+        {"constraint": name, "time": times.get(name), "relaxation": advice(amount, sizes[name])}
         for name, amount in amounts.items()
     ]
 
@@ -198,7 +198,9 @@ def diagnose(problem: Problem, context: Context) -> Diagnosis | None:
     context = replace(context, tol=min(max(context.tol, 1e-7), 1e-6))
     # A compartment is let go below zero only if nothing else will do.
     for sizes in {
-        len(each): each for each in (_sizes(problem, False), _sizes(problem, True)) if each
+        len(each): each
+        for each in (constraint_sizes(problem, False), constraint_sizes(problem, True))
+        if each
     }.values():
         with suppress(NotSolved):
             nearest, amounts = _least(problem, sizes, list(sizes), context)

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+from epiopt.problem.settings import Settings
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -85,3 +87,8 @@ UNIFORM = Tuning(
     horizon_first=True,
     hopeless=math.inf,
 )
+
+
+def effort_of(settings: Settings) -> float:
+    """More starts also widen the searches that have none: among plans, thresholds, and draws to give up."""
+    return (settings.starts or ADAPTIVE.starts) / ADAPTIVE.starts

@@ -62,7 +62,7 @@ def saved_curve(policy: Policy, times: Array, values: Array) -> BPoly | None:
     inside = np.minimum(edges[nearest] - times, times - edges[nearest - 1]) > JUMP * span
     if not inside.any() or np.any(np.diff(edges) <= 0):
         return None
-    candidates = [BPoly(column.T, edges) for column in policy.coefficients.transpose(1, 0, 2)]
+    candidates = policy.curves
     for curve in list(candidates):  # a control with a limited rate is saved as that rate
         integral = curve.antiderivative()
         candidates.append(BPoly(integral.c + values[0], edges))

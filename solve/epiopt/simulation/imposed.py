@@ -77,7 +77,12 @@ def impose(problem: Problem, courses: Mapping[str, Course]) -> Imposed:
 
 
 def in_force(problem: Problem, courses: Mapping[str, Course]) -> Problem:
-    """The same without any control: each curve is a polynomial in time whose coefficients are signals."""
+    """The same without any control."""
+    return impose(*as_rules(problem, courses)).problem
+
+
+def as_rules(problem: Problem, courses: Mapping[str, Course]) -> tuple[Problem, dict[str, Course]]:
+    """Each curve as a polynomial in time, and the problem with the signals that are its coefficients."""
     knots, signals, rules = list(problem.knots), list(problem.signals), dict(courses)
     for name, curve in courses.items():
         if isinstance(curve, BPoly):
@@ -88,4 +93,4 @@ def in_force(problem: Problem, courses: Mapping[str, Course]) -> Problem:
             elapsed, rules[name] = problem.time - own[0].symbol, own[1].symbol
             for coefficient in own[2:]:
                 rules[name] = rules[name] * elapsed + coefficient.symbol
-    return impose(replace(problem, knots=tuple(knots), signals=tuple(signals)), rules).problem
+    return replace(problem, knots=tuple(knots), signals=tuple(signals)), rules

@@ -1,7 +1,7 @@
 """From a loaded problem to a judged Solution."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import cache
 from numbers import Real
@@ -40,6 +40,11 @@ MANY_KNOTS = 500
 def _threads() -> ThreadpoolController:
     driver()  # its BLAS must be loaded before it can be limited
     return ThreadpoolController()
+
+
+def single_threaded() -> AbstractContextManager[Any]:
+    """The matrices are too small or too sparse for threads to pay."""
+    return _threads().limit(limits=1)
 
 
 def _rebuilt_sensitivities(loaded: Loaded, optimum: Optimum, known: dict[str, float]) -> dict[str, float]:
@@ -90,7 +95,7 @@ def _in_time(
         return Outcome(kept[-1] if kept else unfinished(None, settings))
 
 
-def _described(solution: Solution, loaded: Loaded, common: dict[str, Any]) -> Solution:
+def described(solution: Solution, loaded: Loaded, common: dict[str, Any]) -> Solution:
     problem, controls = loaded.problem, users_controls(loaded.problem)
     return replace(
         solution,
@@ -103,7 +108,7 @@ def _described(solution: Solution, loaded: Loaded, common: dict[str, Any]) -> So
         states=[state.name for state in problem.states if state.name not in controls],
         controls=controls,
         notes=list(dict.fromkeys([*problem.notes, *solution.notes])),
-        alternatives=[_described(other, loaded, common) for other in solution.alternatives],
+        alternatives=[described(other, loaded, common) for other in solution.alternatives],
     )
 
 
@@ -128,11 +133,13 @@ def run(
     draft: Columns | None = None,
     batch: Batch | None = None,
     proposal: Proposal | None = None,
+    explains: bool = True,
 ) -> Outcome:
     """Solve and judge. With seeds and without `thorough`, simulated starts are tried only if the seeds fail.
 
     That is for the points of a sweep, so costates and the sensitivities that need a rebuild are left out too.
     `draft` is a related problem's trajectory, whose policy is worth a start; a `proposal` always gets one.
+    Unless it `explains`, a problem without a feasible start fails at once. Levels are ignored.
     """
     settings = replace(settings, ipopt=checked_options(settings.ipopt))
     method = settings.method if loaded.problem.symbolic else "uniform"
@@ -141,7 +148,7 @@ def run(
     )
 
     def work(keep: Send | None = None) -> Outcome:
-        outcome = searched(loaded, settings, context, seeds, thorough, keep)
+        outcome = searched(loaded, settings, context, seeds, thorough, keep, explains)
         solution = outcome.solution
         if thorough and outcome.optimum and solution.objective is not None:
             with suppress(OutOfTime):
@@ -149,11 +156,10 @@ def run(
                 solution = replace(solution, sensitivities=known)
         return replace(outcome, solution=solution, optimum=None)
 
-    # The matrices are too small or too sparse for threads to pay.
-    with _threads().limit(limits=1), postponed_interrupt():
+    with single_threaded(), postponed_interrupt():
         outcome = _in_time(work, loaded.problem, len(context.batch), settings, watch)
     solution = _beside_closed_form(
-        _described(outcome.solution, loaded, effort(method, settings, watch)), loaded, settings.tol
+        described(outcome.solution, loaded, effort(method, settings, watch)), loaded, settings.tol
     )
     return replace(outcome, solution=replace(solution, trace=list(watch.trace)))
 

@@ -9,6 +9,7 @@ from epiopt.evidence.solution import Solution
 from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import OutOfTime
 from epiopt.problem.settings import Settings, Watch
+from epiopt.problem.text import listed
 from epiopt.reading.sources.source import Loaded, Source, resolve
 from epiopt.studies.pipeline import effort, run
 from epiopt.transcription.nlp.options import checked_options
@@ -51,17 +52,29 @@ def solve_loaded(loaded: Loaded, request: Request, watch: Watch) -> Solution:
     # A fault in these options is not the file's.
     settings = replace(request.settings, ipopt=checked_options(request.settings.ipopt))
     if request.ensemble is not None:
-        from epiopt.studies.ensemble.robust import solve_ensemble  # slow, and seldom wanted
+        from epiopt.studies.ensemble.solve import solve_ensemble  # slow, and seldom wanted
 
         with watch.in_force():
             return solve_ensemble(loaded, request.ensemble, request.risk, settings, watch)
     try:
-        if request.globally:
+        if loaded.problem.has_levels:
+            from epiopt.studies.tiers.run import solve_in_levels  # seldom wanted
+
+            if request.globally:
+                raise InputError(
+                    "--global is for continuous controls. The search among plans in levels is global "
+                    "already, and the result's bound says how far it got."
+                )
+            solution = solve_in_levels(loaded, settings, watch)
+        elif request.globally:
             from epiopt.studies.global_search import solve_globally  # seldom wanted
 
             solution = solve_globally(loaded, settings, watch)
         else:
             solution = run(loaded, settings, watch).solution
+        if chances := loaded.problem.chances:
+            note = f"Without --ensemble there are no draws to give up, so {listed(chances)} must simply hold."
+            solution = replace(solution, notes=[*solution.notes, note])
         return with_subject(solution, loaded.problem, loaded.overrides, reread=loaded.reread)
     except InputError as error:
         raise loaded.explain(error) from error.__cause__

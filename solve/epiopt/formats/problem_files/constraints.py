@@ -9,6 +9,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
+from epiopt import modelling
 from epiopt.formats.expressions.evaluator import OPERATORS
 from epiopt.formats.expressions.syntax import Node, parse
 from epiopt.formats.expressions.terms import (
@@ -26,6 +27,7 @@ from epiopt.formats.expressions.terms import (
 from epiopt.formats.problem_files.compiler import Compiler, compile_item, compile_time
 from epiopt.formats.problem_files.document import Item
 from epiopt.formats.problem_files.hazards import check, constant_hazards
+from epiopt.formats.problem_files.quantities import single
 from epiopt.formats.problem_files.scope import Scope
 from epiopt.formats.problem_files.spec import sense_of
 
@@ -33,9 +35,11 @@ During = tuple[Term, Term]
 
 
 def read_constraint(scope: Scope, name: str, item: Item) -> None:
-    entry, during = item, None
+    entry, during, probability = item, None, None
     if isinstance(item.value, dict):
         entry, during = item.need("rule", 'Give the comparison, as in rule = "u <= 0.2".'), item.get("during")
+        if (given := item.get("probability")) and given.value is not False:
+            probability = single(scope, given, FIXED)
     if not isinstance(entry.value, str):
         raise entry.error('a constraint is a comparison in quotation marks, such as "I <= 0.1".')
     with entry.blame():
@@ -50,7 +54,9 @@ def read_constraint(scope: Scope, name: str, item: Item) -> None:
     for (left, right), sign in zip(pairwise(sides), tree.operators, strict=True):
         if whole.uses <= FIXED | {"time"}:
             raise entry.error("this has no state, control or choice in it, so no policy can affect it.")
-        add_relation(scope, name, entry, left, sign, right, interval)
+        constraint = add_relation(scope, name, entry, left, sign, right, interval)
+        if probability is not None and constraint is not None:
+            modelling.chance(constraint, probability)
 
 
 def _check_comparison(tree: Node) -> None:

@@ -27,16 +27,17 @@ _FITTING = ("observations", "estimate")
 _SECTIONS = ("time", "groups", *NAMED, "flows", "constraints", *_FITTING, "objective")
 _TOP = ("format", "title", "extends", *_SECTIONS)
 _TIME = ("start", "end", "unit", "date")
+LEVEL_KEYS = ("levels", "least_duration", "most_changes", "initial", "trigger", "on", "off")
 _TABLES = {
     "choices": (("min", "max", "guess", "over"), "{ min = 0, max = 1 }"),
     "states": (("initial", "rate", "over", "min", "max", "stages"), "{ initial = 0.99 }"),
-    "controls": (("min", "max", "guess", "over", "step", "window"), "{ min = 0, max = 1 }"),
+    "controls": (("min", "max", "guess", "over", "step", "window", *LEVEL_KEYS), "{ min = 0, max = 1 }"),
 }
 DATA_KEYS = ("file", "column", "time", "sheet", "select", "by", "combine")
 _OPTIONAL_TABLES = {
     "parameters": ("over", "value", *DATA_KEYS, "interpolate", "population"),
     "groups": ("file", "column", "sheet", "select"),
-    "constraints": ("rule", "during"),
+    "constraints": ("rule", "during", "probability"),
 }
 _SENSES = {"minimize": "minimize", "maximize": "maximize", "minimise": "minimize", "maximise": "maximize"}
 ELEMENT = re.compile(r"(?s)([^\[\]]+?)\s*\[(.+)\]")
@@ -251,8 +252,8 @@ def combine(section: str, old: Item | None, new: Item) -> Item:
         return new
     if section == "constraints":
         if isinstance(new.value, dict) and "rule" not in new.value:
-            rule = old.get("rule") if isinstance(old.value, dict) else old
-            return new.holding({"rule": rule} | new.value) if rule and rule.value else new
+            kept = old.value if isinstance(old.value, dict) else {"rule": old}
+            return new.holding(kept | new.value) if "rule" in kept and kept["rule"].value else new
         return new
     if not isinstance(old.value, dict):
         return new

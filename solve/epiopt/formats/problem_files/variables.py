@@ -27,7 +27,8 @@ from epiopt.formats.problem_files.compiler import compile_time
 from epiopt.formats.problem_files.constraints import add_relation
 from epiopt.formats.problem_files.document import Item
 from epiopt.formats.problem_files.hazards import check
-from epiopt.formats.problem_files.quantities import quantity, restricted
+from epiopt.formats.problem_files.levels import read_levels
+from epiopt.formats.problem_files.quantities import quantity, restricted, single
 from epiopt.formats.problem_files.scope import Handle, Scope
 from epiopt.formats.problem_files.spec import ROLES
 from epiopt.modelling.marks import RESTRICTS, gather
@@ -118,6 +119,7 @@ def finish_variables(scope: Scope) -> None:
             setattr(constraint, RESTRICTS, (name, side))
         if scope.roles[name] == "control":
             _schedule(scope, name, item)
+            read_levels(scope, name, item)
 
 
 def _edit(scope: Scope, name: str, item: Item) -> None:
@@ -187,14 +189,6 @@ def _inside(low: float, high: float) -> float:
     return min(1.0, high - 1)
 
 
-def _single(scope: Scope, item: Item, allowed: frozenset[str], positive: bool = False) -> Any:
-    term = restricted(scope, quantity(scope, item, ()), item, allowed)
-    (value,) = numbers(term, scope.m)
-    if not math.isfinite(value) or (positive and value <= 0):
-        raise item.error(f"this must be {'above zero' if positive else 'a finite number'}, not {value:g}.")
-    return Point(scope.m)(term)
-
-
 def _schedule(scope: Scope, name: str, item: Item) -> None:
     control, marks = scope.m.component(scope.handles[name].component), gather(scope.m)
     span = scope.latest - scope.start
@@ -208,7 +202,7 @@ def _schedule(scope: Scope, name: str, item: Item) -> None:
                 f"the Python model sets this {key}. A file can change it, but not take it away."
             )
     if (step := item.get("step")) and step.value is not False:
-        length = _single(scope, step, FIXED, positive=True)
+        length = single(scope, step, FIXED, positive=True)
         if (
             MOST_STEPS < span / number(length) < math.inf
             or number(length) * MOST_STEPS < scope.time.last() - scope.start
@@ -227,9 +221,9 @@ def _schedule(scope: Scope, name: str, item: Item) -> None:
         (old.length, old.outside, None if old.own_start else old.start) if old else (0, 0, None)
     )
     if entry := window.get("length"):
-        length = _single(scope, entry, CONSTANT, positive=True)
+        length = single(scope, entry, CONSTANT, positive=True)
     if entry := window.get("outside"):
-        outside = _single(scope, entry, FIXED)
+        outside = single(scope, entry, FIXED)
     if entry := window.get("start"):
         start = None if entry.value is False else Point(scope.m)(compile_time(scope, entry))
     first = number(start) if pyo.is_fixed(start) and start is not None else scope.start

@@ -104,6 +104,7 @@ def without_idle_states(problem: Problem) -> Problem:
         [problem.objective, *(item.excess for item in items), *(item.integrand for item in problem.integrals)]
     )
     used = stack([used, *(choice.peak_of for choice in problem.choices if choice.peak_of is not None)])
+    used = stack([used, *(item.trigger for item in problem.controls if item.trigger is not None)])
     # A choice or a control that has no effect is harmless, but a state that one sets must be there to be set.
     kept = {i for i, state in enumerate(states) if state.steered or state.initial is None}
     kept |= {sample.state for sample in problem.samples} | set(

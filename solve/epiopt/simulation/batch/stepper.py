@@ -85,7 +85,7 @@ class Stepper:
         return ca.Function("step", self.arguments, [self._reached])
 
     @cached_property
-    def _trial(self) -> ca.Function:
+    def trial(self) -> ca.Function:
         """A step under constant inputs, and its error beside each state's size or floor."""
         system, floor = self.system, ca.SX.sym("floor", self.system.states.numel())
         slopes = [rates for (rates,) in self.stages(self._rates, lambda _: system.inputs)]
@@ -115,7 +115,7 @@ class Stepper:
         steps in all are too few, as it is stiff or explodes, is NaN throughout. The last `counters`
         states begin each interval at zero.
         """
-        trial = Buffers(self._trial, len(start))
+        trial = Buffers(self.trial, len(start))
         (state, time, width, given, fixed, least), (reached, errors) = trial.inputs, trial.outputs
         state[:], fixed[:], least[:] = start, constants, floor
         states, needs = np.empty((len(times), *start.shape)), np.zeros(len(times) - 1)

@@ -1,6 +1,6 @@
 """The draws of an ensemble, each as a problem of its own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from numbers import Real
@@ -12,11 +12,12 @@ from pyomo.core import Param
 
 from epiopt.modelling.internals import has_validation
 from epiopt.modelling.naming import settable
-from epiopt.problem.batch import Batch
+from epiopt.problem.batch import Batch, Cases
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import RUNNING, Array, Problem, stack
 from epiopt.problem.errors import InputError
 from epiopt.problem.form import form_of, in_symbols_of
+from epiopt.problem.risk import Risk
 from epiopt.problem.settings import Watch
 from epiopt.problem.smoothing.plausible import control_bounds, default_choices, finite_range, initial_function
 from epiopt.reading.sources.source import Loaded
@@ -49,6 +50,45 @@ class Draws:
 
     def place(self, draw: int) -> str:
         return self.rows.places[self.row(draw)]
+
+    def cases(self, risk: Risk) -> Cases:
+        groups = [(self.problems[0], self.batch)] if self.batch else [(own, Batch()) for own in self.problems]
+        return Cases(groups, self.weights, risk)
+
+    def changed(self, change: Callable[[Problem], Problem]) -> "Draws":
+        """Draws that differ only in values still share what is compiled."""
+        if self.batch:
+            first, columns = change(self.problems[0]), self.batch.columns.items()
+            problems = [
+                first.with_values({name: float(own[k]) for name, own in columns})
+                for k in range(len(self.batch))
+            ]
+        else:
+            problems = list(map(change, self.problems))
+        return replace(self, problems=problems, first=replace(self.first, closed_form=None))
+
+    def with_columns(self, columns: Mapping[str, Array]) -> "Draws":
+        """With a value of some more parameters for each draw."""
+        own = (
+            {name: float(column[draw]) for name, column in columns.items()}
+            for draw in range(len(self.problems))
+        )
+        batch = self.batch and replace(self.batch, columns={**self.batch.columns, **columns})
+        return replace(self, problems=list(map(Problem.with_values, self.problems, own)), batch=batch)
+
+    def among(self, draws: Array, weights: Array) -> "Draws":
+        """Some of them, with new weights. Their rows are numbered anew."""
+        firsts = [self.row(draw) for draw in draws]
+        rows = replace(
+            self.rows,
+            columns={name: [column[k] for k in firsts] for name, column in self.rows.columns.items()},
+            labels=[self.rows.labels[k] for k in firsts],
+            places=[self.rows.places[k] for k in firsts],
+        )
+        batch = self.batch and Batch({name: own[draws] for name, own in self.batch.columns.items()}, weights)
+        return Draws(
+            rows, weights, np.arange(len(draws)), [self.problems[k] for k in draws], self.first, batch
+        )
 
 
 def read_draws(loaded: Loaded, ensemble: Any, watch: Watch) -> Draws:

@@ -9,13 +9,13 @@ import casadi as ca
 from epiopt.problem.definition import Parameter, Problem, stack
 from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import check_interrupt
+from epiopt.problem.restating import restated
 from epiopt.problem.smoothing.limits import drop_redundant
 from epiopt.problem.smoothing.plausible import PlausiblePoints
-from epiopt.problem.symbols import key, keys, rewrite, substitute
+from epiopt.problem.symbols import key, keys, substitute
 from epiopt.studies.ensemble.draws import Draws
 from epiopt.studies.ensemble.sharing import SymbolPool, form, opening_conditions, own_choices, share
 
-ROLES = ("states", "controls", "choices", "algebraics", "integrals", "samples", "path", "summary")
 Pairs = list[tuple[ca.SX, Any]]
 
 
@@ -26,11 +26,6 @@ class DrawProblem:
     problem: Problem
     uses: dict[int, list[int]]  # for each of its own symbols, those in its definition
     implicit: bool  # whether a solve must find some of its own constants, which a replay cannot
-
-
-@dataclass(frozen=True, eq=False)
-class _Value:
-    value: ca.SX
 
 
 class _Knots:
@@ -74,6 +69,8 @@ def _policy_shape(problem: Problem) -> dict[str, Any]:
         "the sense of the objective": problem.sense,
         "the set of controls": [control.name for control in problem.controls],
         "the times at which a held control may change": [control.steps for control in problem.controls],
+        "the levels of a control, or its rules": [control.levels for control in problem.controls],
+        "the probability of a constraint": problem.chances,
         "a control's initial value": [
             (s.name, s.initial is None or form(s.initial)) for s in problem.states if s.steered
         ],
@@ -114,14 +111,14 @@ def _member(
     problem = replace(problem, signals=tuple(signals), samples=tuple(samples), controls=tuple(controls))
 
     private = [index for index, choice in enumerate(problem.choices) if choice in own]
-    problem = _restated(problem, pairs)
+    problem = restated(problem, pairs)
     quantities = _own_quantities(problem, private)
     pairs = list(zip((symbol for symbol, _, _ in quantities), share(pool, quantities), strict=True))
     renamed = {key(old): key(new) for old, new in pairs}
     uses = {renamed[key(s)]: [renamed.get(k, k) for k in keys(meaning)] for s, _, meaning in quantities}
     implicit = any(c.peak_of is None for c in own) or any(map(_is_open, problem.states))
-    restated = replace(_restated(problem, pairs), time=pool.symbol("time"), parameters=parameters)
-    return DrawProblem(restated, uses, implicit)
+    shared = replace(restated(problem, pairs), time=pool.symbol("time"), parameters=parameters)
+    return DrawProblem(shared, uses, implicit)
 
 
 def _is_open(state: Any) -> bool:
@@ -158,18 +155,3 @@ def _holding(problem: Problem, symbol: ca.SX) -> list[ca.SX]:
     """What settles a choice: the equations in it, or else the whole problem."""
     equations = [i.excess for i in problem.summary if i.relation == "==" and ca.depends_on(i.excess, symbol)]
     return equations or [problem.objective, *(item.excess for item in (*problem.path, *problem.summary))]
-
-
-def _restated(problem: Problem, pairs: Pairs) -> Problem:
-    groups: dict[str, list[Any]] = {role: list(getattr(problem, role)) for role in (*ROLES, "signals")}
-    scalars = [_Value(problem.objective), _Value(problem.end)]
-    rewrite([*groups.values(), scalars], pairs)
-    new = {key(old): symbol for old, symbol in pairs}
-    roles: dict[str, Any] = {
-        role: tuple(
-            replace(item, symbol=new.get(key(item.symbol), item.symbol)) if hasattr(item, "symbol") else item
-            for item in group
-        )
-        for role, group in groups.items()
-    }
-    return replace(problem, **roles, objective=scalars[0].value, end=scalars[1].value, outputs={}, totals={})

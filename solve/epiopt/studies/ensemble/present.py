@@ -8,9 +8,11 @@ import numpy as np
 
 from epiopt.evidence.provenance import with_subject
 from epiopt.evidence.replay import ReplayFailed, replay
+from epiopt.evidence.shares import counted
 from epiopt.evidence.solution import Solution
 from epiopt.evidence.verdict import Infeasibility, from_infeasibility
 from epiopt.problem.definition import Array, Problem, remembered
+from epiopt.problem.policy import Policy
 from epiopt.problem.risk import Risk
 from epiopt.problem.symbols import key
 from epiopt.problem.text import listed
@@ -35,6 +37,13 @@ class Found:
     trials: list[Trial] = field(default_factory=list)  # none without a policy
     times: Array | None = None  # of the trials' curves
     infeasibility: Infeasibility | None = None
+    policies: Sequence[Policy] = ()  # by draw, if they differ, as under a trigger rule
+
+    def policy_in(self, draw: int) -> Policy | None:
+        """For that draw's own problem."""
+        if self.policies or self.solution.policy is None or self.combined is None:
+            return self.policies[draw] if self.policies else self.solution.policy
+        return for_member(self.solution.policy, self.combined[0], self.combined[1][draw])
 
 
 def present(
@@ -46,11 +55,17 @@ def present(
     risk: Risk,
     tol: float,
 ) -> Solution:
-    solution, shown = found.solution, _hardest(found, draws, tol)
+    kept = (
+        counted(draws.problems[0], draws.weights, [x.violations for x in found.trials], tol)
+        if found.trials
+        else []
+    )
+    excused = [replace(trial, violations=own) for trial, own in zip(found.trials, kept, strict=True)]
+    solution, shown = found.solution, _hardest(found, excused, draws, tol)
     tell = partial(_in_draw, found=found, draws=draws, draw=shown)
     record = outline(draws, risk)
     if found.trials and found.times is not None:
-        solution = _judged(solution, found.trials, draws, risk, tol)
+        solution = _judged(solution, excused, draws, risk, tol)
         record = summary(solution, found.trials, nominal, draws, risk, tol)
         record["shown"] = draws.row(shown) + 1
         solution = replace(solution, fan=fan(found.times, found.trials, nominal, draws.weights))
@@ -77,14 +92,21 @@ def _caps(problem: Problem) -> set[str]:
     }
 
 
-def _hardest(found: Found, draws: Draws, tol: float) -> int:
-    """The draw to show: the one nearest a limit, or the costliest of those that reach one."""
+def _hardest(found: Found, excused: Sequence[Trial], draws: Draws, tol: float) -> int:
+    """The draw to show: the one nearest a limit, or the costliest of those that reach one.
 
-    def hardship(draw: int) -> tuple[float, float]:
+    It is not one that was given up.
+    """
+
+    def hardship(draw: int) -> tuple[bool, float, float]:
         trial, problem = found.trials[draw], draws.problems[draw]
         caps = _caps(problem)
         nearest = max((v.relative for v in trial.violations if v.constraint in caps), default=0.0)
-        return min(nearest, -10 * tol), problem.sign * trial.objective
+        return (
+            len(excused[draw].violations) == len(trial.violations),
+            min(nearest, -10 * tol),
+            problem.sign * trial.objective,
+        )
 
     return max(
         (k for k, trial in enumerate(found.trials) if trial.curves), key=hardship, default=found.held[0]
@@ -100,9 +122,8 @@ def _in_draw(solution: Solution, found: Found, draws: Draws, draw: int) -> Solut
         states=[state.name for state in problem.states if not state.steered],
         costates=solution.costates if alone else {},
     )
-    if solution.policy is None:
+    if (policy := replace(found, solution=solution).policy_in(draw)) is None:
         return solution
-    policy = solution.policy if combined is None else for_member(solution.policy, combined, members[draw])
     try:
         run = replay(problem.cut_at(float(policy.edges[-1])), policy)
     except ReplayFailed:
@@ -144,14 +165,19 @@ def _judged(solution: Solution, trials: Sequence[Trial], draws: Draws, risk: Ris
     elif not mismatch <= tol * max(np.abs(objectives).max(), 1e-4):
         doubt = f"the draws' replays differ from its objective by {mismatch:.1e}"
     else:
-        return replace(solution, message=CONFIRMED.format(tol=tol))
+        return solution if solution.bound else replace(solution, message=CONFIRMED.format(tol=tol))
     return replace(
         honest, status="inaccurate", message=f"The policy misses the tolerance of {tol:g}: {doubt}."
     )
 
 
 def _why_infeasible(reason: Infeasibility, held: Sequence[int], draws: Draws) -> str:
-    message = from_infeasibility(reason, "every constraint in every draw").message
+    demand = (
+        "each constraint in its share of the draws"
+        if draws.problems[0].chances
+        else "every constraint in every draw"
+    )
+    message = from_infeasibility(reason, demand).message
     if len(held) == len(draws.problems):
         return message
     rows = listed(str(draws.row(draw) + 1) for draw in held)

@@ -3,27 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from os import PathLike
-from typing import Any
 
 import numpy as np
 
-from epiopt.evidence.provenance import settings_record, with_subject
 from epiopt.evidence.solution import Solution
 from epiopt.evidence.verdict import unfinished
 from epiopt.problem.batch import Batch
 from epiopt.problem.definition import Array, Columns, Problem
-from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import OutOfTime, check_interrupt
-from epiopt.problem.risk import THRESHOLD, Risk, parse_risk
+from epiopt.problem.risk import THRESHOLD, Risk
 from epiopt.problem.settings import GRACE, Settings, Watch
 from epiopt.reading.sources.source import Loaded
-from epiopt.studies.ensemble.combine import combine, narrowed, require_room
-from epiopt.studies.ensemble.draws import Draws, read_draws
+from epiopt.studies.ensemble.combine import combine, require_room
+from epiopt.studies.ensemble.draws import Draws
 from epiopt.studies.ensemble.members import DrawProblem, members_of
-from epiopt.studies.ensemble.nominal import Nominal, nominal_trials
-from epiopt.studies.ensemble.present import Found, present
-from epiopt.studies.ensemble.together import batch_for, narrowed_in, solve_together
+from epiopt.studies.ensemble.nominal import Nominal
+from epiopt.studies.ensemble.present import Found
+from epiopt.studies.ensemble.together import batch_for, solve_together
 from epiopt.studies.ensemble.trial import Trial, fan_times, for_member, try_all
 from epiopt.studies.pipeline import run
 from epiopt.transcription.condensed.posing import must_condense
@@ -35,7 +31,7 @@ CLOSE = 5e-3  # to a limit, relatively
 
 
 @dataclass(frozen=True, eq=False)
-class _Study:
+class Study:
     loaded: Loaded
     draws: Draws
     members: list[DrawProblem]
@@ -43,10 +39,12 @@ class _Study:
     risk: Risk
     settings: Settings
     watch: Watch
+    batch: Batch | None = None  # if the draws are solved for side by side
+    everything: Problem | None = None  # otherwise, the problem of them all
     tried: list[Found] = field(default_factory=list)  # the policies so far, in case time runs out
     draft: Columns | None = None  # the trajectory of the latest solve, whose policy the next one starts from
 
-    def after(self, solution: Solution) -> "_Study":
+    def after(self, solution: Solution) -> "Study":
         return replace(self, draft=solution.trajectory) if solution.objective is not None else self
 
     def costs(self, trials: Sequence[Trial]) -> Array:
@@ -54,59 +52,34 @@ class _Study:
         return np.where(np.isnan(objectives), np.inf, self.loaded.problem.sign * objectives)
 
 
-def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings, watch: Watch) -> Solution:
-    """The best policy that keeps the constraints in every draw. `loaded` has the nominal parameters."""
-    measure = parse_risk(risk)
-    if settings.method == "uniform":
-        raise InputError("An ensemble cannot be solved by the uniform method. Leave out the method.")
+def study_of(loaded: Loaded, draws: Draws, risk: Risk, settings: Settings, watch: Watch) -> Study:
+    """Refuses draws that one policy cannot serve. `loaded` has the nominal parameters."""
+    batch = batch_for(draws, risk, settings.method)
+    study = Study(
+        loaded, draws, [] if batch else members_of(draws), draws.weights, risk, settings, watch, batch
+    )
+    return study if batch else replace(study, everything=_everything(study))
+
+
+def best_for_all(study: Study, nominal: Nominal) -> Found:
+    """The best policy that keeps the constraints in every draw. Levels and probabilities are ignored."""
+    study = replace(study, tried=[Found(nominal.solution, None, [0], nominal.trials, nominal.times)])
+    study = study.after(nominal.solution)
     try:
-        draws = ensemble if isinstance(ensemble, Draws) else read_draws(loaded, ensemble, watch)
-        batch = batch_for(draws, measure, settings.method)
-        study = _Study(
-            loaded, draws, [] if batch else members_of(draws), draws.weights, measure, settings, watch
-        )
-        everything = None if batch else _everything(study)
-        watch.say("solving at the nominal parameters")
-        alone = run(loaded, replace(settings, method="adaptive"), watch).solution
-        nominal = nominal_trials(alone, loaded.problem, draws, study.members, watch)
-        study.tried.append(Found(nominal.solution, None, [0], nominal.trials, nominal.times))
-        study = study.after(nominal.solution)
-        try:
-            if batch:
-                found = _batched(study, batch, nominal)
-            else:
-                found = _least_risk(study, nominal.trials, everything or _everything(study))
-        except OutOfTime:
-            found = _best_so_far(study)
-        with watch.in_force(math.inf):
-            tightened = narrowed_in(draws.problems[0], batch) if batch else narrowed(study.members)
-            solution = present(found, nominal, loaded, draws, tightened, measure, settings.tol)
+        if study.batch:
+            return _batched(study, study.batch, nominal)
+        return _least_risk(study, nominal.trials, study.everything or _everything(study))
     except OutOfTime:
-        problem, message = loaded.problem, f"The time limit of {settings.time_limit:g} s ran out."
-        if any(control.steps is None for control in problem.controls):
-            message += " An ensemble is quickest with controls that are held in steps."
-        failed = Solution(
-            "failed", message, title=problem.title, problem=loaded.source.name, sense=problem.sense
-        )
-        solution = with_subject(
-            replace(failed, parameters=dict(loaded.parameters)), problem, loaded.overrides
-        )
-    recorded, solver = settings_record(settings), solution.solver.copy()
-    if isinstance(ensemble, str | PathLike):
-        recorded["ensemble"] = str(ensemble)
-    recorded["risk"] = measure.name
-    if solver:
-        solver["iterations"] = watch.iterations
-    return replace(solution, seconds=watch.seconds, solver=solver, settings=recorded, trace=watch.trace)
+        return _best_so_far(study)
 
 
-def _everything(study: _Study) -> Problem:
+def _everything(study: Study) -> Problem:
     combined = combine(study.members, study.weights, study.risk, range(len(study.members)), None)
     require_room(combined, study.draws.rows.origin)
     return combined
 
 
-def _batched(study: _Study, batch: Batch, nominal: Nominal) -> Found:
+def _batched(study: Study, batch: Batch, nominal: Nominal) -> Found:
     """Where that falls short, the draws are combined into one problem, to be collocated or diagnosed."""
     draws, watch = study.draws, study.watch
     study.tried.append(found := solve_together(study.loaded, draws, batch, nominal, study.settings, watch))
@@ -129,7 +102,7 @@ def _batched(study: _Study, batch: Batch, nominal: Nominal) -> Found:
     return other if other.solution.status == "infeasible" else found
 
 
-def _best_so_far(study: _Study) -> Found:
+def _best_so_far(study: Study) -> Found:
     """Of the policies that were replayed in every draw: the one that breaks least, and then costs least."""
 
     def merit(found: Found) -> tuple[float, float]:
@@ -143,7 +116,7 @@ def _best_so_far(study: _Study) -> Found:
     return replace(best, solution=replace(unconfirmed, alternatives=[], sensitivities={}, constraints={}))
 
 
-def _least_risk(study: _Study, trials: list[Trial], everything: Problem) -> Found:
+def _least_risk(study: Study, trials: list[Trial], everything: Problem) -> Found:
     """First suppose that the worst draws stay the worst, which leaves a smooth mean over them.
 
     That mean never exceeds the risk, so if the two agree at its optimum, that is the risk's optimum too.
@@ -163,7 +136,7 @@ def _least_risk(study: _Study, trials: list[Trial], everything: Problem) -> Foun
     return _solve(study.after(found.solution), found.trials or trials, everything)
 
 
-def _solve(study: _Study, trials: list[Trial], everything: Problem) -> Found:
+def _solve(study: Study, trials: list[Trial], everything: Problem) -> Found:
     """Solve for some draws, and add those that the policy fails, until it fails none.
 
     A policy that is best for some of the draws and serves the rest as well is best for them all.
@@ -179,7 +152,7 @@ def _solve(study: _Study, trials: list[Trial], everything: Problem) -> Found:
         study, held, trials = study.after(found.solution), _with_some(held, missed), found.trials
 
 
-def _scouted(study: _Study, held: list[int], trials: list[Trial]) -> tuple[list[int], Found]:
+def _scouted(study: Study, held: list[int], trials: list[Trial]) -> tuple[list[int], Found]:
     """Rough solves find the draws that matter, so that the exact one is usually needed only once."""
     rough = replace(study, settings=replace(study.settings, tol=ROUGH, starts=1))
     while True:
@@ -195,7 +168,7 @@ def _with_some(held: list[int], missed: list[int]) -> list[int]:
     return [*held, *missed[:: math.ceil(len(missed) / max(FEW, len(held)))]]
 
 
-def _attempt(study: _Study, held: list[int], earlier: Sequence[Trial]) -> Found:
+def _attempt(study: Study, held: list[int], earlier: Sequence[Trial]) -> Found:
     """Solve for the held draws, and replay the policy in all."""
     draws, members, costs = study.draws, study.members, study.costs(earlier)
     expected = costs if earlier and np.isfinite(costs).all() else None
@@ -224,7 +197,7 @@ def _attempt(study: _Study, held: list[int], earlier: Sequence[Trial]) -> Found:
     return study.tried[-1]
 
 
-def _missed(study: _Study, found: Found, allowed: float) -> list[int]:
+def _missed(study: Study, found: Found, allowed: float) -> list[int]:
     """The other draws that break a constraint or belong in the tail of the costs, the worst first."""
     if not found.trials:
         return []
@@ -233,7 +206,7 @@ def _missed(study: _Study, found: Found, allowed: float) -> list[int]:
     return [k for k in np.argsort(-amounts).tolist() if amounts[k] > allowed and k not in found.held]
 
 
-def _first_held(study: _Study, trials: Sequence[Trial], everything: Problem) -> list[int]:
+def _first_held(study: Study, trials: Sequence[Trial], everything: Problem) -> list[int]:
     """The draws to begin with: those in which an earlier policy did worst."""
     members, weights = study.members, study.weights
     everyone = list(range(len(members)))
@@ -250,7 +223,7 @@ def _first_held(study: _Study, trials: Sequence[Trial], everything: Problem) -> 
     return held if len(smaller.states) <= len(everything.states) / 2 else everyone
 
 
-def _beyond_tail(study: _Study, trials: Sequence[Trial], held: Sequence[int]) -> Array:
+def _beyond_tail(study: Study, trials: Sequence[Trial], held: Sequence[int]) -> Array:
     """How far each draw's cost lies above the least of the held costs that the risk counts, relatively."""
     weights, costs = study.weights, study.costs(trials)
     if study.risk.level == 0:
@@ -260,7 +233,7 @@ def _beyond_tail(study: _Study, trials: Sequence[Trial], held: Sequence[int]) ->
     return np.where(weights > 0, costs - edge, -np.inf) / (abs(edge) or 1.0)
 
 
-def _close(study: _Study, rough: Found) -> list[int]:
+def _close(study: Study, rough: Found) -> list[int]:
     """The draws that come near a limit, or near the tail. A constraint that is alike in all says nothing."""
     if not rough.trials:
         return []

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from epiopt.evidence.records import DrawOutcome, DrawRecord, EnsembleRecord, OverDraws, PriceRecord
+from epiopt.evidence.shares import excesses
 from epiopt.evidence.solution import Solution
-from epiopt.problem.definition import Array, Columns
+from epiopt.problem.definition import Array, Columns, Problem
 from epiopt.problem.risk import Risk
 from epiopt.studies.ensemble.draws import Draws
 from epiopt.studies.ensemble.nominal import Nominal
@@ -30,6 +31,17 @@ def summary(
             "absolute": extra,
             "relative": extra / abs(optimum) if abs(optimum) > 1e-9 * abs(extra) else None,
         }
+    on_draws = _overall(nominal.trials, draws, risk, tol) if nominal.trials else None
+    return {
+        **in_the_draws(trials, nominal.trials, draws, risk, tol),
+        "price_of_robustness": price,
+        "nominal": {"status": nominal.solution.status, "objective": optimum, "on_draws": on_draws},
+    }
+
+
+def in_the_draws(
+    trials: Sequence[Trial], nominal: Sequence[Trial], draws: Draws, risk: Risk, tol: float
+) -> EnsembleRecord:
     members: list[DrawRecord] = [
         {
             "draw": row + 1,
@@ -37,18 +49,30 @@ def summary(
             "weight": float(draws.row_weights[row]),
             "parameters": draws.rows.values(row),
             **_outcome(trials[draw], draws, draw, tol),
-            "nominal": _outcome(nominal.trials[draw], draws, draw, tol) if nominal.trials else None,
+            "nominal": _outcome(nominal[draw], draws, draw, tol) if nominal else None,
         }
         for row, draw in enumerate(draws.draw_of.tolist())
     ]
-    on_draws = _overall(nominal.trials, draws, risk, tol) if nominal.trials else None
+    chances, keeps = draws.problems[0].chances, _keeps(trials, draws.problems[0], tol)
     return {
         **outline(draws, risk),
         **_overall(trials, draws, risk, tol),
-        "price_of_robustness": price,
-        "nominal": {"status": nominal.solution.status, "objective": optimum, "on_draws": on_draws},
+        "required": dict(chances),
+        "given_up": {name: (np.flatnonzero(~keeps[name][draws.draw_of]) + 1).tolist() for name in chances},
         "members": members,
     }
+
+
+def _keeps(trials: Sequence[Trial], problem: Problem, tol: float) -> dict[str, Array]:
+    """For each constraint, and for all the members of one over groups together: whether each draw keeps it."""
+    named = [item.name for item in (*problem.path, *problem.summary) if item.origin == "named"]
+    named += [item.constraint for trial in trials for item in trial.violations if item.relative > tol]
+    names = dict.fromkeys(
+        [*problem.chances, *(own for name in named for own in (problem.members[name].stem, name))]
+    )
+    is_known = ~np.isnan([trial.objective for trial in trials])
+    rows = excesses(problem, names, [trial.violations for trial in trials])
+    return {name: (row <= tol) & is_known for name, row in zip(names, rows, strict=True)}
 
 
 def _finite(value: float) -> float | None:
@@ -82,6 +106,10 @@ def _overall(trials: Sequence[Trial], draws: Draws, risk: Risk, tol: float) -> O
         "worst": worst,
         "max_violation": _finite(violations.max()),
         "draws_broken": int((violations[draws.draw_of] > tol).sum()),
+        "kept": {
+            name: round(float(draws.weights[keeps].sum()), 12)
+            for name, keeps in _keeps(trials, draws.problems[0], tol).items()
+        },
     }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from epiopt.evidence.replay import Replay, ReplayFailed, replay, replays
 from epiopt.evidence.violations import Violation
+from epiopt.problem.batch import Cases
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import RUNNING, Array, Columns, Problem, Relation, stack
 from epiopt.problem.interrupts import check_interrupt
@@ -86,6 +87,14 @@ def try_in(draws: Draws, policy: Policy, times: Array, watch: Watch) -> list[Tri
                 problem, replays(problem, policy, values := draws.batch.values(problem)), values, times
             )
     return try_all(draws.problems, [policy] * len(draws.problems), times, watch)
+
+
+def trials_in(cases: Cases, runs: Sequence[Replay], times: Array) -> list[Trial]:
+    """From a replay in each draw."""
+    trials: list[Trial] = []
+    for problem, batch in cases.groups:
+        trials += trials_of(problem, runs[len(trials) :][: len(batch)], batch.values(problem), times)
+    return trials
 
 
 def trials_of(problem: Problem, runs: Sequence[Replay], values: Array, times: Array) -> list[Trial]:

@@ -9,12 +9,13 @@ from epiopt.evidence.replay import Replay, replays
 from epiopt.evidence.violations import Violation, worst_of_each
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import Array, Constraint, Parameter, Problem, stack
+from epiopt.problem.restating import loosened
 from epiopt.problem.symbols import rewrite, substitute, which_use
 from epiopt.reading.conditions import select
 from epiopt.reading.reports import Named
 from epiopt.simulation.curves import joined
 from epiopt.simulation.imposed import impose
-from epiopt.studies.replan.limits import Budgets, loosened
+from epiopt.studies.replan.limits import Budgets
 from epiopt.studies.replan.made import hair_of, not_before
 from epiopt.studies.replan.past import Past, until_then
 from epiopt.studies.replan.steps import with_step_in_force

@@ -57,9 +57,7 @@ def with_past(solution: Solution, future: Future, solved: Problem, tol: float | 
 
 def _whole_plan(policy: Policy, future: Future, solved: Problem) -> Plan:
     whole, past = future.whole.cut_at(float(policy.edges[-1])), future.past
-    curves = {
-        item.name: BPoly(policy.coefficients[:, k].T, policy.edges) for k, item in enumerate(solved.controls)
-    }
+    curves = {item.name: curve for item, curve in zip(solved.controls, policy.curves, strict=True)}
     for item in solved.controls:
         if item.rate_of is not None and item.steps is None:
             change = curves[item.name].antiderivative()

@@ -7,7 +7,7 @@ import numpy as np
 
 from epiopt.evidence.replay import Replay
 from epiopt.evidence.solution import Solution
-from epiopt.problem.definition import SUMMARY, Array, Constraint, Problem, stack
+from epiopt.problem.definition import SUMMARY, Array, Problem, stack
 from epiopt.problem.smoothing.plausible import default_choices
 from epiopt.problem.symbols import rewrite
 from epiopt.search.diagnosis import broken_at_start
@@ -36,10 +36,6 @@ class Budgets:
         excess, limit = (np.array(side).ravel() for side in sides)
         size = np.where(limit != 0, np.abs(limit), np.abs(excess))
         return np.where(excess <= BROKEN * size, np.maximum(excess + self._spare * size, 0), 0)
-
-
-def loosened(item: Constraint, room: ca.SX) -> Constraint:
-    return replace(item, limit=item.limit + (room if item.relation == "<=" else -room))
 
 
 def starts_at_a_limit(future: Problem, solution: Solution) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 
 from epiopt.evidence.replay import Replay
 from epiopt.problem.definition import Constraint, Integral, Problem, Signal
+from epiopt.problem.restating import loosened
 from epiopt.simulation.along import along
-from epiopt.studies.replan.limits import loosened
 
 MARGIN = 1.05  # on the least time and the least excess, so that a solve has room to move
 

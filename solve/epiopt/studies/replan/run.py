@@ -50,15 +50,8 @@ class _Futures:
         return self.draws.problems if self.draws else [self.loaded.problem]
 
     def changed(self, change: Callable[[Problem], Problem]) -> "_Futures":
-        """Draws that differ only in values still share what is compiled."""
-        draws = self.draws
-        if draws and draws.batch:
-            first = change(draws.problems[0])
-            values = ({item.name: item.value for item in own.parameters} for own in draws.problems)
-            draws = replace(draws, problems=list(map(first.with_values, values)))
-        elif draws:
-            draws = replace(draws, problems=list(map(change, draws.problems)))
-        return _Futures(replace(self.loaded, problem=change(self.loaded.problem)), draws)
+        loaded = replace(self.loaded, problem=change(self.loaded.problem))
+        return _Futures(loaded, self.draws and self.draws.changed(change))
 
     def solve(self, request: Request, watch: Watch) -> Solution:
         return solve_loaded(self.loaded, replace(request, ensemble=self.draws), watch)

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from epiopt.evidence.provenance import time_axis, versions, with_subject
-from epiopt.evidence.records import GapRecord
 from epiopt.evidence.replay import ReplayFailed
 from epiopt.evidence.solution import Solution
+from epiopt.evidence.verdict import gap_to
 from epiopt.problem.definition import Problem
 from epiopt.problem.levers import levers_of
 from epiopt.problem.settings import Settings, Watch
@@ -79,7 +79,7 @@ def simulate(
         )
     if gap and solution.objective is not None:
         optimum = solve(loaded.source, loaded.overrides, Request(Settings()), Watch(None, progress))
-        solution = replace(solution, gap=_gap(solution.objective, optimum, model.sign))
+        solution = replace(solution, gap=gap_to(solution.objective, optimum, model.sign))
     solution = with_subject(solution, loaded.problem, loaded.overrides, reread=loaded.reread)
     return fitted.told_in(solution, parameters or {})
 
@@ -112,15 +112,3 @@ def _outcome(problem: Problem, result: Simulated) -> Solution:
         notes=result.notes,
         trajectory=result.trajectory,
     )
-
-
-def _gap(objective: float, optimum: Solution, sign: float) -> GapRecord:
-    """Positive where the policy is worse than the optimum."""
-    absolute = None if optimum.objective is None else sign * (objective - optimum.objective)
-    relative = absolute / abs(optimum.objective) if absolute is not None and optimum.objective else None
-    return {
-        "optimum": optimum.objective,
-        "status": optimum.status,
-        "absolute": absolute,
-        "relative": relative,
-    }

@@ -1,0 +1,1 @@
+"""The search over plans in levels, and over the thresholds of trigger rules."""

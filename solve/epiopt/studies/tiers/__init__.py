@@ -1,0 +1,1 @@
+"""Policies that can be enacted: plans in levels, and trigger rules."""

@@ -1,0 +1,156 @@
+"""The best schedule, where the levels are all that there is to decide."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from epiopt.evidence.records import BoundRecord
+from epiopt.evidence.replay import Replay, ReplayFailed
+from epiopt.evidence.solution import Solution
+from epiopt.evidence.verdict import gap_to, unfinished
+from epiopt.problem.definition import Array
+from epiopt.problem.interrupts import OutOfTime, check_interrupt
+from epiopt.search.tiers.nearby import rounded
+from epiopt.search.tiers.plans import MARGIN, PlanSearch, exactly, least_excess, within_limits
+from epiopt.search.tiers.posing import relaxed
+from epiopt.studies.ensemble.present import Found
+from epiopt.studies.tiers.conflict import explained
+from epiopt.studies.tiers.task import Laid, Task
+
+PROVED = (
+    "This plan is proved the best of all: every other one was ruled out. An independent replay confirms it "
+    "to within {tol:g}."
+)
+UNPROVED = (
+    "This is the best plan that was found, and an independent replay confirms it to within {tol:g}. "
+    "It is not proved the best."
+)
+
+
+class _Judge:
+    """Scores plans by their replays, and keeps those of the best that keeps its limits."""
+
+    def __init__(self, laid: Laid) -> None:
+        self._laid, self._cost = laid, math.inf
+        self.runs: list[Replay] = []
+
+    def __call__(self, plan: Array) -> Array:
+        laid = self._laid
+        try:
+            runs = laid.replay(laid.everywhere(plan), np.arange(len(laid.task.cases)))
+        except ReplayFailed:
+            return np.full(len(laid.stages.demands) + 2, np.nan)
+        score = laid.score(runs)
+        if score[-1] <= laid.task.settings.tol and score[0] < self._cost:
+            self._cost, self.runs = score[0], runs
+        return score
+
+
+def best_schedule(task: Task, known: Found | None = None) -> Found:
+    """`known` is the continuous optimum, if that has been found."""
+    laid, tol = Laid(task), task.settings.tol
+    search = PlanSearch(
+        laid.stages, within_limits(laid.stages, tol), tol, task.watch, task.effort, judge := _Judge(laid)
+    )
+    solved: list[Found] = [known] if known else []
+
+    @cache
+    def continuous() -> Found:
+        solved[:] = solved or [task.changed(relaxed).solved()]
+        return solved[0]
+
+    is_finished = False
+    with suppress(OutOfTime):
+        _search(laid, search, continuous)
+        if search.best is None:
+            found = explained(laid, search.is_settled, _roundings(laid, continuous()))
+            gap = gap_to(None, continuous().solution, 1)
+            return replace(found, solution=replace(found.solution, continuous=gap))
+        is_finished = True
+        if task.compares:
+            _compare(task, laid, search, judge.runs, continuous, solved)
+    if search.best is None:
+        raise OutOfTime
+    with task.watch.in_force(math.inf):
+        return _concluded(laid, search, judge.runs, solved[0].solution if solved else None, is_finished)
+
+
+def _roundings(laid: Laid, continuous: Found) -> Array:
+    if (policy := continuous.policy_in(0)) is None:
+        return np.zeros((0, *laid.table.opens.shape), dtype=np.int8)
+    return rounded(laid.table, laid.means(policy))
+
+
+def _search(laid: Laid, search: PlanSearch, continuous: Callable[[], Found]) -> None:
+    task, tol = laid.task, laid.task.settings.tol
+    search.begin()
+    if search.is_settled:
+        return
+    seeds = _roundings(laid, continuous())
+    check_interrupt()
+    search.offer(seeds)
+    if search.best is None:
+        repair = PlanSearch(laid.stages, least_excess(laid.stages, tol), tol, task.watch, task.effort)
+        repair.settle(seeds)
+        search.offer(repair.plans)
+    search.polish()
+    search.finish()
+
+
+def _compare(
+    task: Task,
+    laid: Laid,
+    search: PlanSearch,
+    runs: list[Replay],
+    continuous: Callable[[], Found],
+    solved: list[Found],
+) -> None:
+    """A continuous optimum that is dearer than the plan is only a local one, so the plan becomes a start."""
+    optimum = continuous().solution.objective
+    if optimum is None or task.problem.sign * optimum > search.merit + MARGIN * task.settings.tol * abs(
+        optimum
+    ):
+        draft = Solution("optimal", "", search.merit, trajectory=runs[0].trajectory)
+        solved[:] = [task.changed(relaxed).solved(draft)]
+
+
+def _concluded(
+    laid: Laid, search: PlanSearch, runs: list[Replay], continuous: Solution | None, is_finished: bool
+) -> Found:
+    """A proof stands only if the search's own simulation of the plan agrees with the replay."""
+    assert search.best is not None
+    task, tol, sign = laid.task, laid.task.settings.tol, laid.task.problem.sign
+    own, replayed = laid.stages.scores(search.best[None], exactly(tol))[0], laid.score(runs)
+    size = max(abs(run.objective) for run in runs) or 1.0
+    error = abs(own[0] - replayed[0]) / size
+    is_sure = error <= tol / 2 and (own[1:] <= MARGIN * tol / 2).all()
+    is_sure &= task.problem.horizon is None and not task.problem.algebraics
+    found = laid.found(laid.everywhere(search.best), runs, error)
+    solution, is_proved = found.solution, bool(is_sure and search.is_settled)
+    bound = BoundRecord(objective=solution.objective, proved=True, basis="tree")
+    if not is_proved:
+        bound = unproved_bound(solution, continuous, sign, search.least if is_sure else -math.inf)
+    if solution.status == "optimal":
+        solution = replace(solution, message=(PROVED if is_proved else UNPROVED).format(tol=tol))
+    gap = gap_to(solution.objective, continuous, sign) if continuous else None
+    solution = replace(solution, bound=bound, continuous=gap)
+    return replace(found, solution=solution if is_finished else unfinished(solution, task.settings))
+
+
+def unproved_bound(solution: Solution, continuous: Solution | None, sign: float, least: float) -> BoundRecord:
+    """The tighter of the tree's own bound, which is `least` as a cost, and the continuous optimum."""
+    if (
+        continuous
+        and continuous.status == "optimal"
+        and None not in (continuous.objective, solution.objective)
+    ):
+        cost, own = (sign * (each.objective or 0.0) for each in (continuous, solution))
+        if least < cost <= own + 1e-5 * abs(own):
+            return BoundRecord(objective=sign * min(cost, own), proved=False, basis="continuous")
+    if math.isfinite(least):
+        return BoundRecord(objective=sign * least, proved=False, basis="tree")
+    return BoundRecord(objective=None, proved=False, basis=None)

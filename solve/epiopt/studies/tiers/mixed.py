@@ -1,0 +1,141 @@
+"""Levels beside continuous decisions: each promising schedule is fixed, and the rest is then solved for.
+
+Schedules come from rounding the continuous optimum, from the tree while the rest stays as it is, and from
+small changes to the best so far. A solve is only local, so nothing here is a proof.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from epiopt.evidence.solution import Solution
+from epiopt.evidence.verdict import gap_to, unfinished
+from epiopt.problem.definition import Array
+from epiopt.problem.interrupts import OutOfTime, check_interrupt
+from epiopt.search.tiers.nearby import neighbours, rounded
+from epiopt.search.tiers.plans import PlanSearch, least_excess, priced, within_limits
+from epiopt.search.tiers.posing import pinned, relaxed
+from epiopt.studies.ensemble.present import Found
+from epiopt.studies.tiers.conflict import NO_PLAN
+from epiopt.studies.tiers.fixed import UNPROVED, unproved_bound
+from epiopt.studies.tiers.task import Laid, Task
+
+ROUGH = 3e-4
+MOST_SOLVES = 60
+MOST_WORK = 20_000  # of IPOPT's, as a Watch counts it
+EFFORT = 0.25  # of each search of the tree
+FEW = 5  # solves, which are made whatever they cost
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    laid: Laid
+    plan: Array
+    found: Found
+    cost: float
+
+
+def fixed_to(laid: Laid, plan: Array, names: list[str]) -> Task:
+    """The task with these controls tied to a plan."""
+    return laid.task.changed(
+        partial(pinned, table=laid.table, plan=plan, choices=laid.rest.choices, names=names)
+    )
+
+
+def best_mixed(task: Task) -> Found:
+    continuous, sign, tol = task.changed(relaxed).solved(), task.problem.sign, task.settings.tol
+    check_interrupt()
+    if continuous.policy_in(0) is None:
+        return continuous
+    tried: list[_Solved] = []
+    final: Found | None = None
+    with suppress(OutOfTime):
+        _search(task, continuous, tried)
+        if not tried:
+            return replace(
+                continuous, solution=Solution("infeasible", NO_PLAN), trials=[], infeasibility=None
+            )
+        for best in sorted(tried, key=lambda own: own.cost)[:2]:
+            exact = fixed_to(best.laid, best.plan, best.laid.table.names).solved(best.found.solution)
+            check_interrupt()
+            final = exact if final is None or exact.solution.status == "optimal" else final
+            if final.solution.status != "failed":
+                break
+    if final is None:
+        if not tried or (best := min(tried, key=lambda own: own.cost)).cost == math.inf:
+            raise OutOfTime
+        final = replace(best.found, solution=unfinished(best.found.solution, task.settings))
+    solution = final.solution
+    if solution.status == "optimal":
+        solution = replace(solution, message=UNPROVED.format(tol=tol))
+    bound = unproved_bound(solution, continuous.solution, sign, -math.inf)
+    gap = gap_to(solution.objective, continuous.solution, sign)
+    optima = solution.local_optima[:1]
+    # A parameter may set a level too, so the slopes under a fixed schedule are not the whole of its effect.
+    solution = replace(
+        solution, alternatives=[], local_optima=optima, sensitivities={}, bound=bound, continuous=gap
+    )
+    return replace(final, solution=solution)
+
+
+def _search(task: Task, continuous: Found, tried: list[_Solved]) -> None:
+    seen, source = set[bytes](), continuous
+    most, last = MOST_SOLVES * task.effort, task.watch.work + MOST_WORK * task.effort
+    if continuous.solution.status == "infeasible":  # then only the conflict is wanted, as levels have it
+        most = 0
+    while (policy := source.policy_in(0)) is not None:
+        cut = (
+            task.changed(lambda problem: problem.cut_at(float(policy.edges[-1])))
+            if task.problem.horizon
+            else task
+        )
+        laid, least = Laid(cut, policy), min((own.cost for own in tried), default=math.inf)
+        for rank, plan in enumerate(_candidates(laid, source, is_first=source is continuous)):
+            if tried and (len(tried) >= most or len(tried) >= FEW and task.watch.work > last):
+                return
+            if plan.tobytes() not in seen:
+                seen.add(plan.tobytes())
+                tried.append(_solve(laid, plan, source))
+            if rank >= FEW and _gains(tried, least):
+                break
+        if not _gains(tried, least):
+            return
+        source = min(tried, key=lambda own: own.cost).found
+
+
+def _gains(tried: list[_Solved], least: float) -> bool:
+    return any(own.cost + 1e-5 * abs(own.cost) < least for own in tried if own.cost < math.inf)
+
+
+def _solve(laid: Laid, plan: Array, source: Found) -> _Solved:
+    found = fixed_to(laid, plan, laid.table.names).solved(source.solution, ROUGH)
+    solution = found.solution
+    if solution.objective is None or not solution.replay or solution.replay["max_violation"] > 3 * ROUGH:
+        check_interrupt()
+        return _Solved(laid, plan, found, math.inf)
+    return _Solved(laid, plan, found, laid.task.problem.sign * solution.objective)
+
+
+def _candidates(laid: Laid, source: Found, is_first: bool) -> Iterator[Array]:
+    """The most promising first. The shadow prices say about what the rest would make of a plan's excess."""
+    task, stages, tol, solution = laid.task, laid.stages, laid.task.settings.tol, source.solution
+    near = rounded(laid.table, laid.means(laid.rest))
+    if not len(near):
+        return
+    if solution.objective is None:
+        aims = [least_excess(stages, tol)]
+    else:
+        prices = {name: item["shadow_price"] or 0.0 for name, item in solution.constraints.items()}
+        aims = [priced(stages, prices), within_limits(stages, ROUGH)]
+    yield from near[: 3 * is_first * (solution.objective is not None)]
+    for aim in aims:
+        search = PlanSearch(stages, aim, tol, task.watch, EFFORT * task.effort)
+        search.settle(near)
+        yield from search.plans
+    others = near[3:] if is_first else neighbours(laid.table, near[0])
+    if len(others):
+        yield from others[np.argsort(aims[0].merit(stages.scores(others)), kind="stable")]

@@ -1,0 +1,143 @@
+"""A problem in levels with its draws: how its plans are judged, and how its continuous kin are solved."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from epiopt.evidence.claim import overall
+from epiopt.evidence.enacted import replay_plans
+from epiopt.evidence.replay import Replay
+from epiopt.evidence.shares import counted, excesses
+from epiopt.evidence.solution import Solution
+from epiopt.evidence.verdict import from_replay
+from epiopt.problem.batch import Batch, Cases
+from epiopt.problem.definition import Array, Problem
+from epiopt.problem.policy import Policy
+from epiopt.problem.risk import Risk
+from epiopt.problem.settings import Settings, Watch
+from epiopt.problem.smoothing.plausible import default_choices
+from epiopt.reading.sources.source import Loaded
+from epiopt.search.tiers.stages import Stages
+from epiopt.search.tuning import effort_of
+from epiopt.simulation.curves import joined, steps
+from epiopt.simulation.timetable import Timetable, timetable
+from epiopt.studies.ensemble.chance import for_the_draws
+from epiopt.studies.ensemble.draws import Draws
+from epiopt.studies.ensemble.nominal import Nominal
+from epiopt.studies.ensemble.present import Found
+from epiopt.studies.ensemble.robust import study_of
+from epiopt.studies.ensemble.trial import fan_times, trials_in
+from epiopt.studies.pipeline import run
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    loaded: Loaded
+    settings: Settings
+    watch: Watch
+    draws: Draws | None = None
+    risk: Risk = Risk(0)
+    compares: bool = True  # whether to show what the levels cost, or what a rule gains
+
+    @cached_property
+    def cases(self) -> Cases:
+        return self.draws.cases(self.risk) if self.draws else Cases([(self.loaded.problem, Batch())])
+
+    @property
+    def problem(self) -> Problem:
+        return self.cases.first
+
+    @property
+    def problems(self) -> list[Problem]:
+        return self.draws.problems if self.draws else [self.problem]
+
+    @property
+    def effort(self) -> float:
+        return effort_of(self.settings)
+
+    def changed(self, change: Callable[[Problem], Problem]) -> "Task":
+        loaded = replace(self.loaded, problem=change(self.loaded.problem), closed_form=None, rebuilds=False)
+        return replace(self, loaded=loaded, draws=self.draws and self.draws.changed(change))
+
+    def solved(self, draft: Solution | None = None, rough: float = 0.0) -> Found:
+        """As if it had no levels. A `rough` solve has that tolerance, one start, and explains no conflict."""
+        settings = (
+            replace(self.settings, tol=max(rough, self.settings.tol), starts=1) if rough else self.settings
+        )
+        if self.draws is None or (draft is None and self.problem.chances):
+            drafted = draft.trajectory or None if draft else None
+            draft = run(self.loaded, settings, self.watch, (), False, drafted, explains=not rough).solution
+        if self.draws is None:
+            assert draft is not None
+            return Found(draft, None, [0])
+        study = study_of(self.loaded, self.draws, self.risk, settings, self.watch)
+        return for_the_draws(study, Nominal(draft or Solution("failed", "")))
+
+
+class Laid:
+    """A task's timetable and stages, with all that is not in levels as in some policy."""
+
+    def __init__(self, task: Task, policy: Policy | None = None) -> None:
+        problem = task.problem
+        choices = default_choices(problem) if policy is None else policy.choices
+        self.task, self.table = task, timetable(task.cases, choices)
+        self.rest = _on_edges(problem, self.table, choices, policy)
+
+    @cached_property
+    def stages(self) -> Stages:
+        self.task.watch.say("compiling the model")
+        return Stages(self.task.cases, self.table, self.rest)
+
+    def means(self, policy: Policy) -> Array:
+        """[stage, control in levels], of a policy that holds them in the same steps."""
+        places = [k for k, control in enumerate(self.task.problem.controls) if control.levels]
+        return policy((self.table.edges[:-1] + self.table.edges[1:]) / 2)[:, places]
+
+    @property
+    def plan(self) -> Array:
+        """The levels in the policy that it was laid for."""
+        columns = zip(self.table.levels, self.means(self.rest).T, strict=True)
+        return np.transpose([levels.place(column) for levels, column in columns]).astype(np.int8)
+
+    def replay(self, plans: Array, draws: Array) -> list[Replay]:
+        self.task.watch.say("replaying the plan")
+        return replay_plans(self.task.cases, self.table, self.rest, plans, draws)
+
+    def everywhere(self, plan: Array) -> Array:
+        return np.tile(plan, (len(self.task.cases), 1, 1))
+
+    def overall(self, runs: Sequence[Replay]) -> Replay:
+        """Without the violations that a probability excuses."""
+        cases, problem = self.task.cases, self.task.problem
+        violations = counted(problem, cases.weights, [run.violations for run in runs], self.task.settings.tol)
+        runs = [replace(run, violations=own) for run, own in zip(runs, violations, strict=True)]
+        return overall(problem, Batch({}, cases.weights, cases.risk), runs)
+
+    def score(self, runs: Sequence[Replay]) -> Array:
+        """As the search scores a plan. After the demands comes the worst of all, those unknown to it too."""
+        problem, run = self.task.problem, self.overall(runs)
+        found = excesses(problem, self.stages.demands, [run.violations])[:, 0]
+        return np.array([problem.sign * run.objective, *found, run.max_violation])
+
+    def found(self, plans: Array, runs: Sequence[Replay], error: float) -> Found:
+        """Judged by the runs, which are those of a plan for each draw."""
+        task, run = self.task, self.overall(runs)
+        policies = self.table.policies(task.problem, plans, self.rest)
+        solution = from_replay(task.problem, policies[0], run, run.objective, error, task.settings.tol)
+        solution = replace(solution, transcription="levels", local_optima=[run.objective])
+        if task.draws is None:
+            return Found(solution, None, [0])
+        times = fan_times(run.trajectory["t"])
+        return Found(
+            solution, None, range(len(runs)), trials_in(task.cases, runs, times), times, None, policies
+        )
+
+
+def _on_edges(problem: Problem, table: Timetable, choices: Array, policy: Policy | None) -> Policy:
+    edges, count = table.edges, len(problem.controls)
+    if policy is None:
+        return Policy(edges, np.zeros((len(table), count, 1)), choices, np.zeros(len(problem.states)))
+    whole = joined([*policy.curves, steps(edges, edges[1:])], edges[0], edges[-1], choices, policy.initial)
+    return replace(whole, coefficients=whole.coefficients[:, :count])
