@@ -181,7 +181,11 @@ def with_backdrop(solution: Solution, plotted: Solution | None = None) -> Soluti
     from epiopt.report.equations.written import with_equations
 
     plotted = for_plots(solution) if plotted is None else plotted
-    backdrop = with_equations(plotted.backdrop, subject, not (solution.is_simulation or solution.ensemble))
+    backdrop = with_equations(
+        plotted.backdrop,
+        subject,
+        not (solution.is_simulation or solution.ensemble or subject.problem.has_levels),
+    )
     alternatives = [
         replace(other, backdrop=replace(other.backdrop, equations=backdrop.equations, latex=backdrop.latex))
         for other in plotted.alternatives

@@ -44,6 +44,10 @@ Interpolate = Annotated[
     str,
     typer.Option("--interpolate", metavar="linear|step", help="How a table's controls run between its rows."),
 ]
+Risk = Annotated[
+    str | None,
+    typer.Option(metavar="mean|worst|cvar[:LEVEL]", help="The objective of --ensemble.  [default: mean]"),
+]
 Fit = Annotated[
     Path | None, typer.Option("--fit", metavar="DIR", help="Set the estimates that 'epiopt fit' saved there.")
 ]
@@ -60,6 +64,12 @@ def assignments(items: Iterable[str] | None, flag: str) -> dict[str, str]:
             raise InputError(f"{flag} takes NAME=VALUE, not '{item}'.")
         found[name] = value
     return found
+
+
+def risk_of(risk: str | None, ensemble: Path | None) -> str:
+    if risk is not None and ensemble is None:
+        raise InputError("--risk says how to weigh the draws of an ensemble, so it needs --ensemble FILE.")
+    return risk or "mean"
 
 
 def parameters(items: Iterable[str] | None) -> dict[str, Any]:

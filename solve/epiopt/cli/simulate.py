@@ -1,5 +1,6 @@
 """epiopt simulate"""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -27,17 +28,29 @@ def command(
     fit: options.Fit = None,
     interpolate: options.Interpolate = "linear",
     gap: Annotated[bool, typer.Option("--gap", help="Also solve, and give the gap to the optimum.")] = False,
+    ensemble: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Run the policy in each of these draws of parameters.")
+    ] = None,
+    risk: options.Risk = None,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
     """Run a given policy: its objective and its violations."""
     with working() as say:
-        values = options.parameters(set_)
+        values, measure = options.parameters(set_), options.risk_of(risk, ensemble)
         check_out(out, "simulation")
         import_quickly("epiopt.studies.whatif.simulate")
         from epiopt.studies.whatif.simulate import simulate
 
         result = simulate(
-            problem, policy or [], values, interpolate=interpolate, gap=gap, progress=say, fit=fit
+            problem,
+            policy or [],
+            values,
+            interpolate=interpolate,
+            gap=gap,
+            progress=say,
+            fit=fit,
+            ensemble=ensemble,
+            risk=measure,
         )
     finish(result, out, as_json)

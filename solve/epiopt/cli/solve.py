@@ -8,7 +8,6 @@ import typer
 from epiopt.cli import options
 from epiopt.cli.console import working
 from epiopt.cli.outcome import check_out, finish
-from epiopt.problem.errors import InputError
 from epiopt.studies.startup import import_quickly
 
 
@@ -27,10 +26,7 @@ def command(
     ensemble: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Find one policy for all these draws of parameters.")
     ] = None,
-    risk: Annotated[
-        str | None,
-        typer.Option(metavar="mean|worst|cvar[:LEVEL]", help="What --ensemble optimises.  [default: mean]"),
-    ] = None,
+    risk: options.Risk = None,
     fit: options.Fit = None,
     from_: Annotated[
         str | None,
@@ -47,10 +43,7 @@ def command(
 ) -> None:
     """Find the best policy, and check it."""
     with working() as say:
-        if risk is not None and ensemble is None:
-            raise InputError(
-                "--risk says how to weigh the draws of an ensemble, so it needs --ensemble FILE."
-            )
+        measure = options.risk_of(risk, ensemble)
         values, ipopt_options = options.parameters(set_), options.ipopt_options(ipopt)
         check_out(out, method)
         import_quickly("epiopt.studies.solve")
@@ -66,7 +59,7 @@ def command(
             time_limit=time_limit,
             ipopt=ipopt_options,
             ensemble=ensemble,
-            risk=risk or "mean",
+            risk=measure,
             progress=say,
             verbose=verbose,
             global_search=global_search,

@@ -1,7 +1,7 @@
 """Replay plans in levels and trigger rules, in every draw, and hold them to the rules of their levels."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Protocol, TypeVar
 
 import casadi as ca
@@ -9,6 +9,7 @@ import numpy as np
 
 from epiopt.evidence.replay import Replay, replays
 from epiopt.evidence.schedule import broken_rules
+from epiopt.evidence.violations import Violation
 from epiopt.problem.batch import Cases
 from epiopt.problem.definition import Array, Columns, Problem
 from epiopt.problem.policy import Policy
@@ -17,11 +18,29 @@ from epiopt.simulation.timetable import Rules, Timetable
 
 
 class Run(Protocol):
+    """A replay, or a simulation."""
+
+    @property
+    def objective(self) -> float: ...
+
+    @property
+    def violations(self) -> list[Violation]: ...
+
     @property
     def trajectory(self) -> Columns: ...
 
     @property
     def choices(self) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """Rules, with what they chose and what they saw, as [draw, stage, control]."""
+
+    table: Timetable
+    rules: Rules
+    plans: Array
+    seen: Array
 
 
 R = TypeVar("R", bound=Run)
@@ -53,8 +72,8 @@ def under_rules(
     plans: Array,
     problems: Sequence[Problem],
     run: Callable[[Array, Array], Sequence[R]],
-) -> tuple[Array, Array, list[R]]:
-    """The plan that the rules choose in each draw, the triggers under it, and its run.
+) -> tuple[Followed, list[R]]:
+    """What the rules do in each draw, and its run.
 
     `plans` are a first guess, and `run` takes some of them with their draws. A run is right until the first
     decision in which the rules differ from its plan. So each round settles at least one more stage, and a
@@ -74,4 +93,4 @@ def under_rules(
         differs = (chosen != plans).any(axis=2)
         plans, pending = chosen, np.flatnonzero(differs.any(axis=1))
         settled[pending] = differs[pending].argmax(axis=1) + 1
-    return plans, seen, [runs[draw] for draw in range(len(plans))]
+    return Followed(table, rules, plans, seen), [runs[draw] for draw in range(len(plans))]

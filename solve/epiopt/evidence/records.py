@@ -45,8 +45,8 @@ class ThresholdRecord(TypedDict):
     on: float
     off: float
     # Between these, either could move without changing a decision. None is no limit.
-    on_range: list[float | None]
-    off_range: list[float | None]
+    on_range: NotRequired[list[float | None]]
+    off_range: NotRequired[list[float | None]]
 
 
 class TriggerRecord(TypedDict):

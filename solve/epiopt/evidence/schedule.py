@@ -1,4 +1,4 @@
-"""What each control in steps does, as a trajectory shows it; and whether that keeps the rules of its levels."""
+"""What each control in steps does, as a trajectory shows it; and the rules of its levels that it breaks."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -15,13 +15,11 @@ from epiopt.problem.names import LevelRule, Restriction
 
 def stretches(control: Control, trajectory: Columns) -> list[StretchRecord]:
     """Steps that have one value are one stretch."""
-    times, values = trajectory["t"], trajectory[control.name]
+    times, values, levels = trajectory["t"], trajectory[control.name], control.levels
     jumps = np.flatnonzero(np.abs(np.diff(values)) > SAME * np.abs(values).max())
     edges, firsts = times[[0, *jumps, -1]].tolist(), values[[0, *jumps + 1]].tolist()
     return [
-        StretchRecord(
-            start=start, end=end, value=value, level=control.levels and control.levels.name_of(value)
-        )
+        StretchRecord(start=start, end=end, value=value, level=levels.name_of(value) if levels else None)
         for (start, end), value in zip(pairwise(edges), firsts, strict=True)
     ]
 

@@ -4,16 +4,16 @@ At a stair's edge a decision turns on the integrator's last digits, so a thresho
 """
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from epiopt.evidence.enacted import Followed
 from epiopt.evidence.records import ThresholdRecord, TriggerRecord
 from epiopt.evidence.solution import Solution
 from epiopt.problem.definition import Array
 from epiopt.problem.levels import Levels
-from epiopt.simulation.timetable import Rules, Thresholds, Timetable
+from epiopt.simulation.timetable import Thresholds, Timetable
 
 EDGE = 0.1  # of a stair's width, at each end
 
@@ -63,14 +63,12 @@ def rounded_rule(sides: Array, levels: Levels) -> Thresholds:
     return Thresholds(np.array(starts), np.array(off or ends))
 
 
-def with_thresholds(
-    solution: Solution, table: Timetable, rules: Rules, plans: Array, seen: Array
-) -> Solution:
+def with_thresholds(solution: Solution, followed: Followed) -> Solution:
     """Each range holds while the others stay as they are."""
-    thresholds, triggers = {}, {}
-    for place, rule in rules.items():
+    table, thresholds, triggers = followed.table, {}, {}
+    for place, rule in followed.rules.items():
         name, levels = table.names[place], table.levels[place]
-        starts, ends = stair(table, place, rule, plans, seen)
+        starts, ends = stair(table, place, rule, followed.plans, followed.seen)
         starts[:, 0], ends[:, 1] = np.maximum(starts[:, 0], rule.off), np.minimum(ends[:, 1], rule.on)
         thresholds[name] = [
             ThresholdRecord(level=level, on=on, off=off, on_range=_sides(first), off_range=_sides(last))
@@ -88,12 +86,3 @@ def with_thresholds(
 
 def _sides(sides: Array) -> list[float | None]:
     return [side if math.isfinite(side) else None for side in sides.tolist()]
-
-
-def rules_of(table: Timetable, thresholds: Mapping[str, Sequence[ThresholdRecord]]) -> Rules:
-    return {
-        table.names.index(name): Thresholds(
-            np.array([x["on"] for x in own]), np.array([x["off"] for x in own])
-        )
-        for name, own in thresholds.items()
-    }

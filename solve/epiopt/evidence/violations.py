@@ -33,6 +33,11 @@ class Violation:
         return self.doubt > max(DOUBTFUL, abs(self.relative) / 10) and self.relative > -self.doubt
 
     @property
+    def is_of_the_course(self) -> bool:
+        """Whether it is a control's jump, or breaks its levels. A replay of the model sees neither."""
+        return math.isinf(self.amount) or bool(self.restricts and self.restricts.is_of_levels)
+
+    @property
     def record(self) -> ViolationRecord:
         return ViolationRecord(
             constraint=self.constraint,

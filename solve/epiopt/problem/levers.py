@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from epiopt.problem.definition import Problem, stack
+from epiopt.problem.levels import Levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +18,12 @@ class Lever:
     lower: ca.SX
     upper: ca.SX
     steps: tuple[int, ...] | None = None
+    levels: Levels | None = None
 
 
 def levers_of(problem: Problem) -> list[Lever]:
     found = [
-        Lever(item.name, item.symbol, item.lower, item.upper, item.steps)
+        Lever(item.name, item.symbol, item.lower, item.upper, item.steps, item.levels)
         for item in problem.controls
         if item.rate_of is None
     ]

@@ -1,7 +1,7 @@
 """What a name is made of. Names are put together from these records, and never taken apart again."""
 
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 Side = Literal["min", "max"]
 LevelRule = Literal["levels", "least_duration", "most_changes"]
@@ -49,3 +49,7 @@ class Restriction(NamedTuple):
     @property
     def name(self) -> str:
         return f"{self.variable}.{self.kind}"
+
+    @property
+    def is_of_levels(self) -> bool:
+        return self.kind in get_args(LevelRule)

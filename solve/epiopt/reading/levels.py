@@ -57,7 +57,7 @@ def _steady(scope: ModelScope, bound: ca.SX) -> float:
 
 
 def _tighter(scope: ModelScope, bound: ca.SX, level: float, sign: int) -> ca.SX:
-    if math.isinf(_steady(scope, bound)):
+    if sign * (_steady(scope, bound) - level) <= 0 and bound.is_constant():
         return ca.SX(level)
     return (ca.fmax if sign > 0 else ca.fmin)(bound, level)
 

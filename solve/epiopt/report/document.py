@@ -89,7 +89,7 @@ def _opening(solution: Solution, most: int) -> dict[str, Any]:
         "title": sections.title_of(solution),
         "result": solution,
         "tone": sections.tone_of(solution),
-        "meaning": sections.MEANINGS.get(solution.status, ""),
+        "meaning": sections.meaning_of(solution),
         "cards": cards,
         "leading": sections.sections(solution, sections.LEADING),
         "subject": "Controls and states",

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from epiopt.evidence.backdrop import Limit
-from epiopt.evidence.records import ArcRecord
+from epiopt.evidence.records import ArcRecord, Arcs
 from epiopt.evidence.solution import Solution
 from epiopt.problem.definition import Array, Columns
 from epiopt.problem.errors import InputError, suggest
@@ -20,6 +20,7 @@ from epiopt.problem.text import number, shortened
 from epiopt.report import style
 from epiopt.report.axes import Painter, Span, draw, legend, span_of, steady_scale, time_axis, together
 from epiopt.report.sections import title_of
+from epiopt.report.tiers.plots import mark_thresholds, paint_band
 from epiopt.report.words import SIGNS
 
 MOST_IN_OVERVIEW = 12
@@ -66,13 +67,18 @@ def panels(solution: Solution) -> dict[str, Painter]:
         title: partial(_paint, solution, title, {name: columns[name] for name in names})
         for title, names in groups.items()
     }
-    if len(solution.controls) > 1 and any(len(arcs) > 1 for arcs in solution.arcs.values()):
-        items = list(painters.items())
-        items.insert(
-            len(members.families(solution.controls)), ("arcs of the controls", partial(_paint_arcs, solution))
-        )
-        return dict(items)
-    return painters
+    items, arcs = list(painters.items()), _free_arcs(solution)
+    if len(arcs) > 1 and any(len(own) > 1 for own in arcs.values()):
+        place = len(members.families(solution.controls))
+        items.insert(place, ("arcs of the controls", partial(_paint_arcs, solution)))
+    if solution.levels:
+        items.insert(0, ("schedule of levels", partial(paint_band, solution)))
+    return dict(items)
+
+
+def _free_arcs(solution: Solution) -> Arcs:
+    """A control in levels has its band instead."""
+    return {name: arcs for name, arcs in solution.arcs.items() if name not in solution.levels}
 
 
 def costate_panels(solution: Solution) -> dict[str, Painter]:
@@ -128,6 +134,7 @@ def _paint(solution: Solution, title: str, columns: Columns, axes: Axes) -> None
         line = draw(axes, times, limit.values, span, ls=":" if bound else "--", zorder=4, **look)
         marked["bounds" if bound else _limit_label(limit, backdrop.members, len(columns) == 1)] = line
     entries += [(line, text) for text, line in list(marked.items())[:4]]
+    entries += mark_thresholds(axes, solution, title)
 
     role = " (control)" if first in solution.controls else ""
     axes.set_title(shortened(first if len(columns) == 1 else title, 36) + role)
@@ -167,7 +174,7 @@ def _limit_label(limit: Limit, members: Members, with_value: bool) -> str:
 
 def _mark_arcs(axes: Axes, solution: Solution, names: list[str]) -> list[tuple[Any, str]]:
     """Shade a lone control by its arcs, and rule the switches of a problem's only control on every panel."""
-    shaded = len(names) == 1 and names[0] in solution.arcs
+    shaded = len(names) == 1 and names[0] in _free_arcs(solution)
     owner = names[0] if shaded else solution.controls[0] if len(solution.controls) == 1 else ""
     arcs = solution.arcs.get(owner, [])
     for arc in arcs[1:] if len(arcs) <= 12 else []:
@@ -189,20 +196,21 @@ def _arc_entries(arcs: list[ArcRecord]) -> list[tuple[Any, str]]:
 
 
 def _paint_arcs(solution: Solution, axes: Axes) -> None:
-    for row, arcs in enumerate(solution.arcs.values()):
+    every = _free_arcs(solution)
+    for row, arcs in enumerate(every.values()):
         bars = [(arc["start"], arc["end"] - arc["start"]) for arc in arcs]
         colours = [_look(arc["kind"])[0] for arc in arcs]
         axes.broken_barh(bars, (row - 0.42, 0.84), facecolors=colours, edgecolor=style.BASELINE, lw=0.3)
     members = solution.backdrop.members
-    one_group = len(members.families(solution.arcs)) == 1
-    names = [shortened(members[name].label if one_group else name, 9) for name in solution.arcs]
+    one_group = len(members.families(every)) == 1
+    names = [shortened(members[name].label if one_group else name, 9) for name in every]
     stride = -(-len(names) // 16)
     axes.set_yticks(range(0, len(names), stride), names[::stride], size=9 if len(names) < 9 else 6.5)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(False)
     axes.set_title("Arcs of the controls")
     time_axis(axes, solution.time, span_of([solution]))
-    legend(axes, _arc_entries([arc for arcs in solution.arcs.values() for arc in arcs]))
+    legend(axes, _arc_entries([arc for arcs in every.values() for arc in arcs]))
 
 
 def _paint_costates(solution: Solution, title: str, names: list[str], axes: Axes) -> None:

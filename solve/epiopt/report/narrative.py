@@ -18,7 +18,8 @@ MOST_STEPS = 60
 
 def policy_rows(solution: Solution) -> list[tuple[str, ...]]:
     """Rows of control, when and what; or of control and its whole course, where there is much to say."""
-    arcs = {name: arcs_of(solution, name) for name in solution.controls if name in solution.trajectory}
+    names = (name for name in solution.controls if name not in solution.levels)  # those have a schedule
+    arcs = {name: arcs_of(solution, name) for name in names if name in solution.trajectory}
     if len(arcs) > FEW_CONTROLS or any(len(items) > FEW_ARCS for items in arcs.values()):
         alike: dict[str, list[str]] = {}
         for name, items in arcs.items():
@@ -33,7 +34,7 @@ def policy_rows(solution: Solution) -> list[tuple[str, ...]]:
 
 def policy_note(solution: Solution) -> str:
     """How far the times can be trusted."""
-    if all(len(items) < 2 for items in solution.arcs.values()):
+    if all(len(items) < 2 for name, items in solution.arcs.items() if name not in solution.levels):
         return ""
     how = "solved for, not read off a mesh" if solution.exact_switches else "read off the mesh"
     unit = unit_of(solution.time)

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from epiopt.evidence.solution import Solution
 from epiopt.problem.text import listed, number, small
-from epiopt.report.ensemble.sections import each_draw, robustness
+from epiopt.report.ensemble.sections import each_draw, robustness, shares
 from epiopt.report.grid.sections import agreement, global_search, with_error
 from epiopt.report.narrative import policy_note, policy_rows
 from epiopt.report.section import Section
+from epiopt.report.tiers import sections as tiers
 from epiopt.report.words import dated
 
 if TYPE_CHECKING:
@@ -32,6 +33,11 @@ _RESIDUALS = {
 
 def title_of(result: "Solution | Fit") -> str:
     return result.title or result.problem or "Untitled problem"
+
+
+def meaning_of(solution: Solution) -> str:
+    is_proved = solution.status == "optimal" and solution.bound and solution.bound["proved"]
+    return "" if is_proved else MEANINGS.get(solution.status, "")
 
 
 def tone_of(solution: Solution) -> str:
@@ -59,6 +65,7 @@ def figures_of_merit(solution: Solution) -> list[tuple[str, str, str]]:
         rows.append(("Closed form", number(known.get("objective"), OBJECTIVE_DIGITS), difference))
     if (grid := solution.global_search) and grid["estimate"] is not None:
         rows.append(("Global estimate", with_error(grid["estimate"], grid["error"]), agreement(grid)))
+    rows += tiers.comparisons(solution)
     if gap := solution.gap:
         found = "" if gap["status"] == "optimal" else f"the solve was {gap['status']}"
         rows.append(("Optimum", number(gap["optimum"], OBJECTIVE_DIGITS), found))
@@ -71,7 +78,8 @@ def figures_of_merit(solution: Solution) -> list[tuple[str, str, str]]:
 
 def policy(solution: Solution) -> Section | None:
     if solution.rules:
-        return Section("Policy", list(solution.rules.items()))
+        rules = [(name, words) for name, words in solution.rules.items() if name not in solution.thresholds]
+        return Section("Policy", rules) if rules else None
     if not solution.trajectory or not (rows := policy_rows(solution)):
         return None
     title = (
@@ -111,7 +119,7 @@ def diagnosis(solution: Solution) -> Section | None:
         (item["constraint"], number(item.get("relaxation"), 7), _when(item.get("time"), solution))
         for item in solution.diagnosis
     ]
-    note = "The controls' bounds are kept."
+    note = f"{tiers.without_levels(solution)}The controls' bounds are kept."
     if any(item.get("relaxation") is None for item in solution.diagnosis):
         note += " A dash marks a constraint that is part of the conflict, but cannot end it alone."
     return (
@@ -200,9 +208,13 @@ def notes(solution: Solution) -> Section | None:
 LEADING: list[Callable[[Solution], Section | None]] = [
     diagnosis,
     past,
+    tiers.rule,
+    tiers.schedule,
     policy,
     choices,
     robustness,
+    shares,
+    tiers.fixed_plan,
     violations,
     global_search,
 ]
@@ -219,11 +231,13 @@ def effort(solution: Solution) -> str:
     """One line on how the answer was reached."""
     solver = solution.solver
     parts = [f"{solution.seconds:.2f} s"]
-    if not solution.is_simulation:
+    if solution.transcription == "levels":
+        parts.append("a search among levels")
+    elif not solution.is_simulation:
         parts.append(f"{solution.method} method")
-    if solution.method == "adaptive" and solution.transcription:
+    if solution.method == "adaptive" and solution.transcription not in ("", "levels"):
         parts.append(solution.transcription)
-    if solver.get("driver"):
+    if solver.get("driver") and (solver.get("iterations") or solution.transcription != "levels"):
         parts.append(f"IPOPT {solver.get('ipopt', '')} through {solver['driver']}")
         parts.append(f"{solver.get('iterations', 0)} iterations")
     return ", ".join(parts)

@@ -93,7 +93,7 @@ def laid_out(
 
 
 def summary(solution: Solution) -> RenderableType:
-    title, meaning = sections.title_of(solution), sections.MEANINGS.get(solution.status, "")
+    title, meaning = sections.title_of(solution), sections.meaning_of(solution)
     verdict = Verdict(title, solution.status, sections.tone_of(solution), solution.message, meaning)
     merits = sections.figures_of_merit(solution)
     return laid_out(verdict, merits, sections.sections(solution), sections.effort(solution))

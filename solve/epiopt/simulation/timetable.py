@@ -4,9 +4,10 @@ A *stage* lasts from one time at which any of them may change to the next. A *pl
 one's level in each stage, as [stage, control].
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import Array, Control, Problem, stack
 from epiopt.problem.levels import NO_LEVEL, SAME, Levels
 from epiopt.problem.policy import Policy, locate
+from epiopt.simulation.curves import joined, steps
 
 UNSET = -2  # the level before the start, where the first one is no change
 
@@ -35,6 +37,10 @@ class Thresholds(NamedTuple):
 
     on: Array
     off: Array
+
+    @staticmethod
+    def of(records: Sequence[Mapping[str, Any]]) -> "Thresholds":
+        return Thresholds(*(np.array([record[word] for record in records]) for word in ("on", "off")))
 
     def choose(self, level: Array, seen: Array) -> Array:
         """The highest level whose `on` is reached, or that is no higher than now and not below its `off`."""
@@ -99,7 +105,7 @@ class Timetable:
         return source, np.where(level == self.values.shape[2] - 1, NO_LEVEL, level).astype(np.int8)
 
     def kinds(self, stage: int, now: Standing) -> tuple[Array, Array]:
-        """A row that is alike for standings with the same moves ahead; and the changes that they have used."""
+        """A row that is alike for standings with the same moves ahead; and the changes that each has used."""
         is_limited = np.isfinite([own.most_changes for own in self.levels])
         least = np.array([own.least_duration for own in self.levels])
         waits = np.maximum(now.since + least - self.edges[stage], 0)
@@ -120,7 +126,7 @@ class Timetable:
         return kept
 
     def triggered(self, stage: int, control: int, now: Standing, seen: Array, rule: Thresholds) -> Array:
-        """The level that thresholds choose, for a trigger that is `seen`; or the nearest within its bounds."""
+        """The level that thresholds choose, for a trigger that is `seen`; or the nearest within bounds."""
         level = now.level[..., control]
         wanted = np.where(self.is_free(stage, control, now), rule.choose(level, seen), level)
         options = np.flatnonzero(self.allowed[stage, control, :-1])
@@ -129,21 +135,37 @@ class Timetable:
         return np.clip(wanted, options[0], options[-1]).astype(np.int8)
 
     def settings(self, plans: Array, stage: int) -> tuple[Array, Array]:
-        """[plan, control]: its value in a stage, and its rate, which is its last change over the step before."""
+        """[plan, control]: its value in a stage, and its rate: its last change over the step before."""
         every, began = np.arange(len(self.controls)), self.began[stage]
         earlier = self.began[np.maximum(began - 1, 0), every]
         now, before = (self.values[k, every, plans[:, k, every]] for k in (began, earlier))
         return now, (now - before) / np.where(began > 0, self.edges[began] - self.edges[earlier], np.inf)
 
+    def meshed(self, policy: Policy) -> Policy:
+        """The same over this horizon, on a mesh that includes the edges."""
+        curves = [*policy.curves, steps(self.edges, self.edges[1:])]
+        whole = joined(curves, self.edges[0], self.edges[-1], policy.choices, policy.initial)
+        return replace(whole, coefficients=whole.coefficients[:, :-1])
+
+    def plan_in(self, problem: Problem, policy: Policy) -> Array:
+        columns = zip(self.levels, self.values_in(problem, policy).T, strict=True)
+        return np.transpose([levels.place(column) for levels, column in columns]).astype(np.int8)
+
+    def values_in(self, problem: Problem, policy: Policy) -> Array:
+        """[stage, control], of a policy that holds them in the same steps."""
+        places = [k for k, control in enumerate(problem.controls) if control.levels]
+        return policy((self.edges[:-1] + self.edges[1:]) / 2)[:, places]
+
     def policies(self, problem: Problem, plans: Array, rest: Policy) -> list[Policy]:
-        """`rest` has the other controls, on a mesh that includes the edges."""
+        """`rest` has the other controls, and is `meshed`. Its value stands where a plan has none."""
         tables = np.array([self.settings(plans, stage) for stage in range(len(self))])
         tables = tables[locate(self.edges, (rest.edges[:-1] + rest.edges[1:]) / 2)[0]]
         coefficients, names = np.tile(rest.coefficients, (len(plans), 1, 1, 1)), self.names
         for place, control in enumerate(problem.controls):
             if (own := control.rate_of or control.name) in names:
                 column = tables[:, int(control.rate_of is not None), :, names.index(own)]
-                coefficients[:, :, place] = column.T[..., None]
+                column = column.T[..., None]
+                np.copyto(coefficients[:, :, place], column, where=~np.isnan(column))
         return [replace(rest, coefficients=own) for own in coefficients]
 
     @property
@@ -161,8 +183,8 @@ def timetable(cases: Cases, choices: Array) -> Timetable:
     for problem, batch in cases.groups:
         times = problem.timing(choices)[0]
         cuts = distinct(np.append(edges, times), first.start, end)
-        middles, own = (cuts[:-1] + cuts[1:]) / 2, [item for item in problem.controls if item.levels]
-        sides = [stack(getattr(item, side) for item in own) for side in ("lower", "upper")]
+        middles, tiered = (cuts[:-1] + cuts[1:]) / 2, [item for item in problem.controls if item.levels]
+        sides = [stack(getattr(item, side) for item in tiered) for side in ("lower", "upper")]
         function = problem.function("bounds", ("time", "signals", "parameters"), sides)
         known = middles[:, None, None], problem.signal_values(times, middles)[:, None], batch.values(problem)
         least, most = tabulate(function, (len(middles), len(batch)), *known)

@@ -24,20 +24,20 @@ def read_levels(scope: Scope, name: str, item: Item) -> None:
         return
     handle = scope.handles[name]
     control, own = scope.m.component(handle.component), marks(scope.m)
-    old = next((mark for mark in gather(scope.m).levels if mark.control is control), None)
+    old = next((mark for mark in gather(scope.m).levels if mark.control is control), InLevels(None))
     if "levels" in entries and entries["levels"].value is False:
         own.levels[:] = [mark for mark in own.levels if mark.control is not control]
         own.triggers[:] = [mark for mark in own.triggers if mark.control is not control]
         return
     given = {key: entry for key, entry in entries.items() if entry.value is not False}
     is_discrete = not handle.at(scope.m, scope.start)[0].is_continuous()
-    if given and "levels" not in given and old is None and not is_discrete:
+    if given and "levels" not in given and old.control is None and not is_discrete:
         raise next(iter(given.values())).error(f"this is for a control in levels. Add {EXAMPLE}.")
     if "levels" in given and not any(mark.control is control for mark in gather(scope.m).holds):
         raise given["levels"].error("levels need a step, which says how often they may change: step = 7.")
     if entries.keys() & {"levels", *RULES}:
-        values = _values(scope, given["levels"]) if "levels" in given else old and old.values
-        rules = {key: getattr(old or InLevels(control), key) for key in RULES if key not in entries}
+        values = _values(scope, given["levels"]) if "levels" in given else old.values
+        rules = {key: getattr(old, key) for key in RULES if key not in entries}
         rules |= {key: single(scope, given[key], FIXED) for key in RULES[:2] if key in given}
         if "initial" in given:
             rules["initial"] = _initial(given["initial"], handle.axes)
@@ -86,7 +86,7 @@ def _read_trigger(scope: Scope, name: str, entries: dict[str, Item]) -> None:
             index, t = handle.split(key)
             return Point(m, t)(term, index)
 
-        modelling.trigger(control, watched, mark and mark.on, mark and mark.off)
+        modelling.trigger(control, watched, *((mark.on, mark.off) if mark else ()))
         mark = own[-1] = replace(own[-1], words=entry.value if isinstance(entry.value, str) else "")
     for key in ("on", "off"):
         if entry := entries.get(key):

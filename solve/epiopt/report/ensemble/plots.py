@@ -12,6 +12,7 @@ from epiopt.evidence.solution import Solution
 from epiopt.problem.text import shortened
 from epiopt.report import style
 from epiopt.report.axes import alone, legend, span_of, steady_scale, time_axis
+from epiopt.report.tiers.plots import mark_thresholds
 
 MOST_FANS = 10
 _PARTS = ("min", "25%", "median", "75%", "max", "nominal min", "nominal max", "limit")
@@ -44,10 +45,17 @@ def _constraints(solution: Solution) -> dict[str, str]:
 def _title(solution: Solution, name: str) -> str:
     if (constraint := _constraints(solution).get(name)) is None:
         return name
+    column = _column(solution, name)
+    return f"constraint {constraint}" if column == name else f"{column} (limited by {constraint})"
+
+
+def _column(solution: Solution, name: str) -> str:
+    """The column of the trajectory that a constraint's curves repeat, if there is one."""
     fan = solution.fan
-    others = [other for other in solution.trajectory if f"{other}: max" in fan]
-    same = [other for other in others if np.array_equal(fan[f"{other}: max"], fan[f"{name}: max"])]
-    return f"{same[0]} (limited by {constraint})" if same else f"constraint {constraint}"
+    others = (other for other in solution.trajectory if f"{other}: max" in fan)
+    return next(
+        (other for other in others if np.array_equal(fan[f"{other}: max"], fan[f"{name}: max"])), name
+    )
 
 
 def _caption(solution: Solution, name: str) -> str:
@@ -75,6 +83,7 @@ def _paint_fan(solution: Solution, name: str, axes: Axes) -> None:
         entries.append(
             (axes.plot(times, curves["limit"], color=style.LIMIT, lw=1.3, ls="--")[0], "tightest limit")
         )
+    entries += mark_thresholds(axes, solution, _column(solution, name))
     axes.set_title(shortened(_title(solution, name), 48))
     time_axis(axes, solution.time, span)
     steady_scale(axes)

@@ -11,18 +11,24 @@ from epiopt.problem.text import counted, listed, number, shortened, small
 from epiopt.report.section import Section
 
 MOST_PARAMETERS = 4  # that get a column in the table of draws
+IN_SAMPLE = (
+    "The policy was tuned on these same draws, so the share flatters it: on others it will usually be lower. "
+    "Measure it with epiopt simulate --policy FOLDER --ensemble FRESH_DRAWS."
+)
+FRESH = "The interval supposes independent draws, for which the policy was not tuned."
 
 
 def robustness(solution: Solution) -> Section | None:
     if not (record := solution.ensemble):
         return None
     count, risk = record["draws"], parse_risk(record["risk"])
-    title = f"One policy for {counted(count, 'draw')} of {listed(record['parameters'], 4)}"
+    what = "rule" if solution.thresholds else "policy"
+    title = f"One {what} for {counted(count, 'draw')} of {listed(record['parameters'], 4)}"
     if "members" not in record:
         return Section(title, text=["No policy was found."])
     tail = f"mean of the worst {100 * (1 - risk.level):.6g}%"
     words = {0.0: "mean", 1.0: "worst case"}.get(risk.level, tail)
-    theirs = record["nominal"]["on_draws"]
+    theirs = record["nominal"]["on_draws"] if "nominal" in record else None
     policies: list[Mapping[str, Any]] = [record, *([theirs] if theirs else [])]
     measures = {"mean": "Mean", "worst": "Worst case"}
     measures |= {"objective": words.capitalize()} if 0 < risk.level < 1 else {}
@@ -32,10 +38,44 @@ def robustness(solution: Solution) -> Section | None:
     )
     rows.append(("Worst violation (relative)", *(small(policy["max_violation"]) for policy in policies)))
     note = "The nominal optimum is the best policy at the problem's own parameter values."
+    note, price = (note, _price(record)) if "nominal" in record else ("", "")
     if count > 1:
-        note += f" A single trajectory is that of draw {record['shown']}, the hardest."
+        note += f" A single trajectory is that of draw {record['shown']}, the hardest"
+        note += " that is kept." if any(record.get("given_up", {}).values()) and "nominal" in record else "."
     header = ("Over the draws", "This policy", "Nominal optimum")[: len(policies) + 1]
-    return Section(title, rows, header, [f"The objective is the {words}. {_price(record)}"], note)
+    return Section(title, rows, header, [f"The objective is the {words}. {price}".strip()], note.strip())
+
+
+def shares(solution: Solution) -> Section | None:
+    """Of the draws that keep each constraint: where it has a probability, and in a simulation."""
+    record = solution.ensemble
+    if not record or "kept" not in record:
+        return None
+    required, intervals = record.get("required", {}), record.get("kept_interval", {})
+    if not (required or intervals):
+        return None
+    columns = {
+        "Kept in": {name: _percent(share) for name, share in record["kept"].items()},
+        "95% interval": {name: " to ".join(map(_percent, sides)) for name, sides in intervals.items()},
+        "Asked for": {name: _percent(share) for name, share in required.items()},
+        "Draws given up": {
+            name: listed(map(str, rows), 12) or "none"
+            for name, rows in record.get("given_up", {}).items()
+            if not intervals
+        },
+    }
+    columns = {heading: cells for heading, cells in columns.items() if cells}
+    rows = [(name, *(cells.get(name, "–") for cells in columns.values())) for name in record["kept"]]
+    note = FRESH if intervals else IN_SAMPLE
+    return (
+        Section("Share of the draws that keep each limit", rows, ("Constraint", *columns), note=note, most=12)
+        if rows
+        else None
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{number(100 * share, 3)}%"
 
 
 def _price(record: EnsembleRecord) -> str:

@@ -1,11 +1,12 @@
 """A problem's equations, as it was read."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import sympy as sp
 
-from epiopt.problem.text import counted, number
+from epiopt.problem.text import counted, listed, number
 from epiopt.report.equations.sheet import GAP, IS, SIGNS, Sheet, Sign, rate_of
 from epiopt.symbolic.convert import exact, holds
 from epiopt.symbolic.families import Family
@@ -54,6 +55,11 @@ def write_problem(stated: Statement) -> Sheet:
                 SIGNS[item.record.relation],
                 item["limit"],
                 *during(item),
+                *(
+                    [GAP, f"in {number(100 * share)}% of the draws"]
+                    if (share := problem.chances.get(item.name.stem))
+                    else []
+                ),
             ]
         ]
 
@@ -88,6 +94,11 @@ def _lever(item: Family) -> list[list[Any]]:
         sp.Tuple(item["lower"], item["upper"]),
         [", held in steps"] * (item.record.steps is not None),
     )
+    if levels := item.record.levels:
+        held = [*held, f" at the levels {listed(map(number, levels.values), 12)}"]
+        held += [f", each for at least {number(levels.least_duration)}"] * (levels.least_duration > 0)
+        held += [f", with at most {levels.most_changes:g} changes"] * math.isfinite(levels.most_changes)
+        held += [f", triggered by {levels.trigger}"] * bool(levels.trigger)
     cases = bounds.atoms(sp.Piecewise)
     tests = {test for part in cases for _, test in part.args[:-1]}
     if len(tests) != 1:

@@ -1,4 +1,4 @@
-"""The search for the best plan in levels: which passes through the tree are made, and what they have shown."""
+"""The search for the best plan in levels: its passes through the tree, and what they have shown."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -170,5 +170,5 @@ class PlanSearch:
 
     def finish(self) -> None:
         """A wide pass, now that a good plan cuts much of the tree."""
-        if self._pass(self.table, LAST_PROOF, proving=True):
+        if self._pass(self.table, LAST_PROOF, proving=True, around=self.best):
             self.polish()

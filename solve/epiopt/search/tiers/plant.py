@@ -25,7 +25,7 @@ NEAR = 0.01  # to a limit, relatively: a lower crest is not located
 def _relative(
     problem: Problem, plausible: PlausiblePoints, items: list[Constraint]
 ) -> tuple[list[ca.SX], Array]:
-    """Each excess beside its limit or, where that is zero or moves, beside a typical size; and those sizes."""
+    """Each excess beside its limit or, where that is zero or moves, beside a typical size; and the sizes."""
     if not items:
         return [], np.zeros(0)
     sides = (plausible.evaluate(stack(getattr(item, side) for item in items)) for side in ("limit", "body"))

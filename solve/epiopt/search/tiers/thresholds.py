@@ -118,7 +118,7 @@ class RuleSearch:
         return genes
 
     def _ordered(self, genes: Array) -> Array:
-        """With the thresholds that are given, higher levels starting no sooner, and no `off` above its `on`."""
+        """With the given thresholds, higher levels starting no sooner, and no `off` above its `on`."""
         (on, off), (own_on, own_off) = genes.transpose(2, 0, 1, 3), self._given.transpose(1, 0, 2)
         on = np.where(
             np.isnan(own_on), np.fmax(np.sort(np.where(np.isinf(own_on), np.inf, on)), own_off), own_on

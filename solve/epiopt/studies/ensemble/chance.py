@@ -62,7 +62,7 @@ def for_the_draws(study: Study, nominal: Nominal) -> Found:
         return found
     with study.watch.in_force(3 * GRACE):
         times = fan_times(found.solution.trajectory["t"])
-        policies = [found.policy_in(draw) for draw in range(len(draws.problems))]
+        policies = list(filter(None, map(found.policy_in, range(len(draws.problems)))))
         if found.combined is None:
             return replace(found, trials=try_in(draws, policies[0], times, study.watch), times=times)
         return replace(found, trials=try_all(draws.problems, policies, times, study.watch), times=times)

@@ -61,7 +61,12 @@ def present(
         else []
     )
     excused = [replace(trial, violations=own) for trial, own in zip(found.trials, kept, strict=True)]
-    solution, shown = found.solution, _hardest(found, excused, draws, tol)
+    # A draw that was given up is not the one to show.
+    pairs = zip(found.trials, kept, strict=True)
+    others = [
+        trial if len(own) == len(trial.violations) else replace(trial, curves={}) for trial, own in pairs
+    ]
+    solution, shown = found.solution, hardest(others, draws, tol) if others else found.held[0]
     tell = partial(_in_draw, found=found, draws=draws, draw=shown)
     record = outline(draws, risk)
     if found.trials and found.times is not None:
@@ -92,25 +97,16 @@ def _caps(problem: Problem) -> set[str]:
     }
 
 
-def _hardest(found: Found, excused: Sequence[Trial], draws: Draws, tol: float) -> int:
-    """The draw to show: the one nearest a limit, or the costliest of those that reach one.
+def hardest(trials: Sequence[Trial], draws: Draws, tol: float) -> int:
+    """The draw to show: the one nearest a limit, or the costliest of those that reach one."""
 
-    It is not one that was given up.
-    """
-
-    def hardship(draw: int) -> tuple[bool, float, float]:
-        trial, problem = found.trials[draw], draws.problems[draw]
+    def hardship(draw: int) -> tuple[float, float]:
+        trial, problem = trials[draw], draws.problems[draw]
         caps = _caps(problem)
         nearest = max((v.relative for v in trial.violations if v.constraint in caps), default=0.0)
-        return (
-            len(excused[draw].violations) == len(trial.violations),
-            min(nearest, -10 * tol),
-            problem.sign * trial.objective,
-        )
+        return min(nearest, -10 * tol), problem.sign * trial.objective
 
-    return max(
-        (k for k, trial in enumerate(found.trials) if trial.curves), key=hardship, default=found.held[0]
-    )
+    return max((k for k, trial in enumerate(trials) if trial.curves), key=hardship, default=0)
 
 
 def _in_draw(solution: Solution, found: Found, draws: Draws, draw: int) -> Solution:

@@ -64,7 +64,7 @@ def in_the_draws(
 
 
 def _keeps(trials: Sequence[Trial], problem: Problem, tol: float) -> dict[str, Array]:
-    """For each constraint, and for all the members of one over groups together: whether each draw keeps it."""
+    """Whether each draw keeps each constraint, and all the members of one over groups together."""
     named = [item.name for item in (*problem.path, *problem.summary) if item.origin == "named"]
     named += [item.constraint for trial in trials for item in trial.violations if item.relative > tol]
     names = dict.fromkeys(

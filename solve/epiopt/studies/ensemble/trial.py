@@ -7,15 +7,26 @@ from dataclasses import dataclass, field, replace
 import casadi as ca
 import numpy as np
 
+from epiopt.evidence.enacted import Run
 from epiopt.evidence.replay import Replay, ReplayFailed, replay, replays
 from epiopt.evidence.violations import Violation
 from epiopt.problem.batch import Cases
 from epiopt.problem.compiled import tabulate
-from epiopt.problem.definition import RUNNING, Array, Columns, Problem, Relation, stack
+from epiopt.problem.definition import (
+    RUNNING,
+    Array,
+    Columns,
+    Constraint,
+    Problem,
+    Relation,
+    remembered,
+    stack,
+)
 from epiopt.problem.interrupts import check_interrupt
 from epiopt.problem.policy import Policy
 from epiopt.problem.settings import Watch
 from epiopt.problem.symbols import key
+from epiopt.simulation.along import along
 from epiopt.studies.ensemble.draws import Draws
 from epiopt.studies.ensemble.members import DrawProblem
 
@@ -99,26 +110,39 @@ def trials_in(cases: Cases, runs: Sequence[Replay], times: Array) -> list[Trial]
 
 def trials_of(problem: Problem, runs: Sequence[Replay], values: Array, times: Array) -> list[Trial]:
     """From replays on one grid, each with its row of the parameters' values."""
+    function, trials = problem.function("sides", RUNNING, [_sides(problem)[1]]), []
+    for run, own in zip(runs, values, strict=True):
+        check_interrupt()
+        (sides,) = tabulate(function, len(run.grid.times), *run.running(problem), own)
+        trials.append(_trial(problem, run, sides, times))
+    return trials
+
+
+def trial_along(problem: Problem, run: Run, times: Array) -> Trial:
+    """From a simulation."""
+    return _trial(problem, run, along(problem, run.trajectory, run.choices, [_sides(problem)[1]]), times)
+
+
+@remembered
+def _sides(problem: Problem) -> tuple[list[Constraint], ca.SX]:
+    """The constraints that have curves; and the body of each, and then the limit of each."""
     items = [
         i for i in problem.path if i.origin == "named" and problem.depends(i.excess, "states", "algebraics")
     ]
     limits = stack(ca.if_else(i.active * (ca.fabs(i.limit) < np.inf), i.limit, np.nan) for i in items)
-    function = problem.function("sides", RUNNING, [stack([*(item.body for item in items), limits])])
+    return items, stack([*(item.body for item in items), limits])
+
+
+def _trial(problem: Problem, run: Run, sides: Array, times: Array) -> Trial:
+    items = _sides(problem)[0]
     policy = {"t", *(c.name for c in problem.controls), *(s.name for s in problem.states if s.steered)}
+    policy -= {control.name for control in problem.controls if control.trigger is not None}
     shown, names = (
-        [name for name in runs[0].trajectory if name not in policy],
+        [name for name in run.trajectory if name not in policy],
         [f"{i.name} {i.relation}" for i in items],
     )
-    trials = []
-    for run, own in zip(runs, values, strict=True):
-        check_interrupt()
-        (sides,) = tabulate(function, len(run.grid.times), *run.running(problem), own)
-        columns = (*sides.T, *(run.trajectory[name] for name in shown))
-        found = [np.interp(times, run.trajectory["t"], column, right=np.nan) for column in columns]
-        curves = dict(zip([*names, *shown], found[: len(items)] + found[2 * len(items) :], strict=True))
-        held = {
-            name: (item.relation, limit)
-            for name, item, limit in zip(names, items, found[len(items) :], strict=False)
-        }
-        trials.append(Trial(run.objective, run.violations, curves, held))
-    return trials
+    columns = (*sides.T, *(run.trajectory[name] for name in shown))
+    found = [np.interp(times, run.trajectory["t"], column, right=np.nan) for column in columns]
+    curves = dict(zip([*names, *shown], found[: len(items)] + found[2 * len(items) :], strict=True))
+    limits = zip(names, items, found[len(items) :], strict=False)
+    return Trial(run.objective, run.violations, curves, {name: (i.relation, x) for name, i, x in limits})

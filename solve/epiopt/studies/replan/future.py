@@ -151,7 +151,7 @@ class Future:
         values = np.array([self._values(*pair, imposed.problem) for pair in zip(runs, draws, strict=True)])
         capped = {item.name for item in self._levels}
         found = [item for run in runs for item in run.violations if item.constraint not in capped]
-        found += [item for item in self.past.broken if np.isinf(item.amount)]  # jumps, which no replay sees
+        found += [item for item in self.past.broken if item.is_of_the_course]
         found += self._missed(draws, values)
         return Handed(values, [item for item in worst_of_each(found).values() if item.relative > BROKEN])
 

@@ -11,9 +11,9 @@ from epiopt.evidence.solution import Solution
 from epiopt.problem.definition import Problem
 from epiopt.problem.policy import Policy
 from epiopt.problem.text import small
-from epiopt.simulation.curves import joined, spliced
+from epiopt.simulation.curves import spliced
 from epiopt.studies.replan.future import Future
-from epiopt.studies.whatif.run import Plan, held, run, start_of
+from epiopt.studies.whatif.run import Plan, as_policy, run
 
 NUDGE = 1e-5  # of a parameter, to see what it does to the past
 KINK, QUIET = 0.02, 1e-9  # by how much the two sides may differ: of the change, and of what is handed on
@@ -37,7 +37,7 @@ def with_past(solution: Solution, future: Future, solved: Problem, tol: float | 
     chosen = solution.choices | made
     joint = replace(
         solution,
-        policy=_as_policy(plan),
+        policy=as_policy(plan),
         trajectory={
             name: result.trajectory[name] for name in solution.trajectory if name in result.trajectory
         },
@@ -65,15 +65,6 @@ def _whole_plan(policy: Policy, future: Future, solved: Problem) -> Plan:
     chosen = past.choices | dict(zip((item.name for item in solved.choices), policy.choices, strict=True))
     courses = {name: spliced(curve, curves[name]) for name, curve in past.curves.items()}
     return Plan(whole, courses, np.array([chosen[item.name] for item in whole.choices]), future.plan.initial)
-
-
-def _as_policy(plan: Plan) -> Policy:
-    problem, courses = plan.problem, held(plan)[0].courses
-    curves = [
-        courses[c.name] if c.name in courses else courses[str(c.rate_of)].derivative()
-        for c in problem.controls
-    ]
-    return joined(curves, problem.start, problem.timing(plan.choices)[1], plan.choices, start_of(plan))
 
 
 def through_past(sensitivities: dict[str, float], future: Future) -> dict[str, float]:

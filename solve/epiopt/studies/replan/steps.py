@@ -9,8 +9,11 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy.interpolate import BPoly
 
+from epiopt.evidence.schedule import changes_in, stretches
 from epiopt.problem.definition import Array, Constraint, Control, Problem, Signal, stack
+from epiopt.problem.levels import Levels
 from epiopt.problem.symbols import rewrite, substitute
 from epiopt.reading.conditions import select
 from epiopt.reading.reports import Named
@@ -62,7 +65,10 @@ def _across(problem: Problem, past: Plan, knots: Array, steps: tuple[int, ...]) 
             )
         level = ca.SX(last(item.name))
         return replace(
-            item, lower=select(under_way, level, item.lower), upper=select(under_way, level, item.upper)
+            item,
+            lower=select(under_way, level, item.lower),
+            upper=select(under_way, level, item.upper),
+            levels=item.levels and _in_force(item, item.levels, past.courses[item.name]),
         )
 
     path = [part for item in problem.path for part in _split(problem, item, own, changes, early, under_way)]
@@ -90,6 +96,13 @@ def _across(problem: Problem, past: Plan, knots: Array, steps: tuple[int, ...]) 
         outputs={item.name: item.value for item in outputs},
         **{role: tuple(items) for role, items in records.items()},  # type: ignore[arg-type]
     )
+
+
+def _in_force(control: Control, levels: Levels, course: BPoly) -> Levels:
+    """With the level that the past ends on, the time when that began, and the changes that are left."""
+    own = stretches(control, {"t": course.x.repeat(2)[1:-1], control.name: course.c[0].repeat(2)})
+    left = max(levels.most_changes - changes_in(levels, own), 0)
+    return replace(levels, before=own[-1]["value"], since=own[-1]["start"], most_changes=left)
 
 
 def _split(

@@ -9,7 +9,7 @@ from epiopt.problem.interrupts import OutOfTime
 from epiopt.problem.settings import Watch
 from epiopt.reading.sources.source import Loaded, resolve
 from epiopt.studies.pipeline import run
-from epiopt.studies.sweep.records import Answer, Job, Order, PointRow, failure
+from epiopt.studies.sweep.records import IN_LEVELS, Answer, Job, Order, PointRow, failure
 from epiopt.studies.sweep.reuse import in_known_symbols
 from epiopt.studies.sweep.seeds import StoredStart, jumped, packed, shape_of, start_from, unpacked
 from epiopt.studies.sweep.shipping import unpack
@@ -44,6 +44,11 @@ def solve_point(job: Job, order: Order) -> Answer:
 
 
 def _solved(loaded: Loaded, job: Job, start: StoredStart | None, watch: Watch) -> Answer:
+    if loaded.problem.has_levels:
+        from epiopt.studies.tiers.run import solve_in_levels  # seldom wanted
+
+        solution = solve_in_levels(loaded, job.settings, watch, compares=False)
+        return Answer([_row(solution, 0.0)], transient=watch.expired and solution.status != "optimal")
     # Unless `thorough`, the engine also skips the sensitivities that need the model to be rebuilt.
     outcome = run(loaded, job.settings, watch, [start.seed] if start else (), thorough=False)
     solutions = [outcome.solution, *outcome.solution.alternatives]
@@ -74,4 +79,6 @@ def _row(solution: Solution, floor: float) -> PointRow:
         "yardstick": max(abs(solution.objective or 0.0), floor),  # what errors are relative to
         "seconds": solution.seconds,
     }
+    if solution.levels or solution.bound:
+        row |= {name: getattr(solution, name) for name in IN_LEVELS}
     return plain(row)

@@ -7,6 +7,7 @@ from epiopt.problem.settings import Settings
 from epiopt.studies.sweep.points import Points
 
 PointRow = dict[str, Any]  # a point's result, in JSON's types
+IN_LEVELS = ("schedule", "bound", "thresholds")  # further fields of a problem that has levels
 
 
 @dataclass(frozen=True)

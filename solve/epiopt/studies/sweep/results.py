@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from epiopt.problem.text import number
 from epiopt.studies.sweep.points import Points
-from epiopt.studies.sweep.records import PointRow
+from epiopt.studies.sweep.records import IN_LEVELS, PointRow
 
 TABLE = "results.csv"
 SPARE_TABLE = "results-latest.csv"  # while another program keeps that one from being replaced
@@ -61,6 +62,7 @@ class Sweep:
         points = [
             {"parameters": self.points.values(point)}
             | {name: row.get(name) for name in (*_DOCUMENTED, "max_violation")}
+            | {name: row[name] for name in IN_LEVELS if name in row}
             for point, row in enumerate(self.rows)
             if row
         ]
@@ -97,6 +99,18 @@ def _groups(row: PointRow) -> list[dict[str, Any]]:
             f"{control}_arcs": " > ".join(arc.get("constraint") or arc["kind"] for arc in arcs)
             for control, arcs in row.get("arcs", {}).items()
         },
+        {
+            f"{control}_levels": " > ".join(item["level"] or number(item["value"]) for item in own)
+            for control, own in row.get("schedule", {}).items()
+            if any(item["level"] for item in own)
+        },
+        {
+            f"{control}_{item['level']}_{word}": item[word]
+            for control, own in row.get("thresholds", {}).items()
+            for item in own
+            for word in ("on", "off")
+        },
+        {"proved": bound["proved"], "bound": bound["objective"]} if (bound := row.get("bound")) else {},
         {f"{name}_choice": value for name, value in row.get("choices", {}).items()},
         {f"{name}_shadow_price": entry["shadow_price"] for name, entry in row.get("constraints", {}).items()},
         {"closed_form": row["closed_form"]} if row.get("closed_form") is not None else {},

@@ -23,8 +23,9 @@ from epiopt.studies.ensemble.present import Found
 from epiopt.studies.tiers.task import Laid
 
 EFFORT = 0.3  # of a search for an alternative, beside that of the first
+FURTHER = np.array([1, 2, 3, 4, 8, 16, 1000])  # changes, or steps, by which a rule is eased
 NO_PLAN = "The levels' own rules leave no plan within the bounds of the controls."
-LOST = "The model cannot be integrated under any plan that was tried. It may be very stiff, or grow without limit."
+LOST = "The model cannot be integrated under any plan that was tried. It may be very stiff, or explode."
 
 
 def explained(laid: Laid, is_proved: bool, seeds: Array) -> Found:
@@ -119,17 +120,11 @@ def _alternatives(laid: Laid, broken: list[str], seeds: Array) -> Iterator[Confl
             yield from records if len(records := conflicts_in(laid, nearest[1])) == 1 else ()
     for place, levels in enumerate(table.levels[:2]):
         step = float(np.diff(table.edges[:-1][table.opens[:, place]]).min(initial=np.inf))
-        stays = np.arange(np.ceil(levels.least_duration / step - 1e-9) - 1, 0, -1) * step
-        for rule, limits in (
-            ("most_changes", levels.most_changes + np.array([1, 2, 4, 8, 16])),
-            (
-                "least_duration",
-                stays[np.unique(np.geomspace(1, len(stays), 4).round().astype(int)) - 1]
-                if len(stays)
-                else stays,
-            ),
-        ):
-            yield from _eased(laid, place, levels, rule, limits[np.isfinite(limits)].tolist(), seeds)
+        longest = np.ceil(levels.least_duration / step - 1e-9)  # in steps
+        stays = step * np.unique(np.maximum(longest - FURTHER, 1))[::-1] if longest > 1 else np.zeros(0)
+        changes = levels.most_changes + FURTHER if levels.most_changes < np.inf else np.zeros(0)
+        yield from _eased(laid, place, levels, "most_changes", changes.tolist(), seeds)
+        yield from _eased(laid, place, levels, "least_duration", stays.tolist(), seeds)
 
 
 def _eased(
@@ -140,7 +135,10 @@ def _eased(
     def suffices(limit: float) -> bool:
         controls = list(laid.table.controls)
         controls[place] = replace(controls[place], levels=replace(levels, **{rule: limit}))  # type: ignore[arg-type]
-        return _least(laid, replace(laid.table, controls=controls), True, seeds, EFFORT).merit == 0
+        return (
+            _least(laid, replace(laid.table, controls=controls), True, seeds, EFFORT).merit
+            <= laid.task.settings.tol
+        )
 
     if limits and suffices(limits[-1]):
         limit = next(filter(suffices, limits[:-1]), limits[-1])

@@ -15,8 +15,8 @@ from epiopt.studies.tiers.task import Laid, Task
 
 DOUBLINGS = 2
 UNSETTLED = (
-    "The horizon is infinite, but the plan was found for one that ends at {end:.6g}. With its last levels kept "
-    "for as long again, its objective changes or it breaks a limit."
+    "The horizon is infinite, but the plan was found for one that ends at {end:.6g}. With its last levels "
+    "kept for as long again, its objective changes or it breaks a limit."
 )
 
 

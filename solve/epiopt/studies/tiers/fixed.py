@@ -72,7 +72,7 @@ def best_schedule(task: Task, known: Found | None = None) -> Found:
             return replace(found, solution=replace(found.solution, continuous=gap))
         is_finished = True
         if task.compares:
-            _compare(task, laid, search, judge.runs, continuous, solved)
+            solved[:] = [_compared(task, search.merit, judge.runs[0], solved[0] if solved else None)]
     if search.best is None:
         raise OutOfTime
     with task.watch.in_force(math.inf):
@@ -82,7 +82,7 @@ def best_schedule(task: Task, known: Found | None = None) -> Found:
 def _roundings(laid: Laid, continuous: Found) -> Array:
     if (policy := continuous.policy_in(0)) is None:
         return np.zeros((0, *laid.table.opens.shape), dtype=np.int8)
-    return rounded(laid.table, laid.means(policy))
+    return rounded(laid.table, laid.table.values_in(laid.task.problem, policy))
 
 
 def _search(laid: Laid, search: PlanSearch, continuous: Callable[[], Found]) -> None:
@@ -101,21 +101,13 @@ def _search(laid: Laid, search: PlanSearch, continuous: Callable[[], Found]) -> 
     search.finish()
 
 
-def _compare(
-    task: Task,
-    laid: Laid,
-    search: PlanSearch,
-    runs: list[Replay],
-    continuous: Callable[[], Found],
-    solved: list[Found],
-) -> None:
-    """A continuous optimum that is dearer than the plan is only a local one, so the plan becomes a start."""
-    optimum = continuous().solution.objective
-    if optimum is None or task.problem.sign * optimum > search.merit + MARGIN * task.settings.tol * abs(
-        optimum
-    ):
-        draft = Solution("optimal", "", search.merit, trajectory=runs[0].trajectory)
-        solved[:] = [task.changed(relaxed).solved(draft)]
+def _compared(task: Task, cost: float, run: Replay, known: Found | None) -> Found:
+    """The continuous optimum. One that is dearer than the plan is only local, so the plan becomes a start."""
+    optimum = known.solution.objective if known else None
+    if known and optimum is not None and task.problem.sign * optimum <= cost + 1e-5 * abs(cost):
+        return known
+    few = replace(task, settings=replace(task.settings, starts=task.settings.starts or 2))
+    return few.changed(relaxed).solved(Solution("optimal", "", run.objective, trajectory=run.trajectory))
 
 
 def _concluded(

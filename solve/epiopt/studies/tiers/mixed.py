@@ -123,7 +123,7 @@ def _solve(laid: Laid, plan: Array, source: Found) -> _Solved:
 def _candidates(laid: Laid, source: Found, is_first: bool) -> Iterator[Array]:
     """The most promising first. The shadow prices say about what the rest would make of a plan's excess."""
     task, stages, tol, solution = laid.task, laid.stages, laid.task.settings.tol, source.solution
-    near = rounded(laid.table, laid.means(laid.rest))
+    near = rounded(laid.table, laid.table.values_in(task.problem, laid.rest))
     if not len(near):
         return
     if solution.objective is None:

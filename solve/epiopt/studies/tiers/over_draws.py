@@ -6,11 +6,11 @@ from contextlib import suppress
 from epiopt.evidence.enacted import under_rules
 from epiopt.evidence.replay import ReplayFailed
 from epiopt.evidence.solution import Solution
-from epiopt.evidence.thresholds import rules_of
 from epiopt.problem.interrupts import OutOfTime
 from epiopt.problem.risk import Risk
 from epiopt.problem.settings import Settings, Watch
 from epiopt.reading.sources.source import Loaded
+from epiopt.simulation.timetable import Thresholds
 from epiopt.studies.ensemble.combine import narrowed
 from epiopt.studies.ensemble.draws import Draws
 from epiopt.studies.ensemble.members import members_of
@@ -43,7 +43,9 @@ def ensemble_in_levels(
 
 
 def _rule_tried(laid: Laid, alone: Solution) -> Nominal:
-    rules, guess = rules_of(laid.table, alone.thresholds), laid.everywhere(laid.plan)
-    plans, _, runs = under_rules(laid.table, rules, guess, laid.task.problems, laid.replay)
-    tried = laid.found(plans, runs, 0.0)
+    rules = {laid.table.names.index(name): Thresholds.of(own) for name, own in alone.thresholds.items()}
+    followed, runs = under_rules(
+        laid.table, rules, laid.everywhere(laid.plan), laid.task.problems, laid.replay
+    )
+    tried = laid.found(followed.plans, runs, 0.0)
     return Nominal(alone, tried.trials, tried.times)

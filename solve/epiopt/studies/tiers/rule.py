@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epiopt.evidence.enacted import under_rules
+from epiopt.evidence.enacted import Followed, under_rules
 from epiopt.evidence.records import BoundRecord, FixedPlanRecord
 from epiopt.evidence.replay import Replay, ReplayFailed
 from epiopt.evidence.schedule import with_schedule
 from epiopt.evidence.solution import Solution
 from epiopt.evidence.thresholds import rounded_rule, stair, with_thresholds
 from epiopt.evidence.verdict import gap_to, unfinished
-from epiopt.problem.definition import Array
 from epiopt.problem.interrupts import OutOfTime
 from epiopt.problem.policy import Policy
 from epiopt.problem.settings import GRACE
@@ -46,9 +45,7 @@ BORROWED = (
 @dataclass(frozen=True, eq=False)
 class _Ruled:
     laid: Laid
-    rules: Rules
-    plans: Array
-    seen: Array
+    followed: Followed
     runs: Sequence[Replay]
 
     @property
@@ -63,7 +60,7 @@ def best_rule(task: Task, best_plan: Callable[[Task], Found]) -> Found:
     fixed = best_plan(plain) if has_others or problem.horizon else None
     if fixed and fixed.policy_in(0) is None:
         return fixed
-    best, is_finished = _search(task, fixed and fixed.policy_in(0))
+    best, is_finished = _search(task, fixed.policy_in(0) if fixed else None)
     if best is None:
         return Found(Solution("failed", LOST), None, [0])
     with suppress(OutOfTime):
@@ -105,7 +102,7 @@ def _search(task: Task, policy: Policy | None) -> tuple[_Ruled | None, bool]:
         for tried in search.best[: FINALISTS if is_finished else 1]:
             with suppress(ReplayFailed):
                 finalists.append(_replayed(laid, search.rules(tried.genes), tried))
-                if np.array_equal(finalists[-1].plans, tried.plans) and not finalists[-1].rank[0]:
+                if np.array_equal(finalists[-1].followed.plans, tried.plans) and not finalists[-1].rank[0]:
                     break
     return min(finalists, key=lambda own: own.rank, default=None), is_finished
 
@@ -116,14 +113,16 @@ def _replayed(laid: Laid, rules: Rules, tried: Tried) -> _Ruled:
         k: rounded_rule(stair(table, k, rule, tried.plans, tried.seen), table.levels[k])
         for k, rule in rules.items()
     }
-    return _Ruled(laid, rules, *under_rules(table, rules, tried.plans, laid.task.problems, laid.replay))
+    return _Ruled(laid, *under_rules(table, rules, tried.plans, laid.task.problems, laid.replay))
 
 
 def _again(task: Task, last: _Ruled, best_plan: Callable[[Task], Found]) -> _Ruled | None:
     """Solve for the rest under the rule's course in its hardest draw, and choose the thresholds anew."""
     laid = last.laid
-    hardest = max(range(len(last.runs)), key=lambda k: (last.runs[k].max_violation, last.plans[k].sum()))
-    rest = fixed_to(laid, last.plans[hardest], [laid.table.names[k] for k in last.rules])
+    hardest = max(
+        range(len(last.runs)), key=lambda k: (last.runs[k].max_violation, last.followed.plans[k].sum())
+    )
+    rest = fixed_to(laid, last.followed.plans[hardest], [laid.table.names[k] for k in last.followed.rules])
     found = best_plan(replace(rest, compares=False)) if rest.problem.has_levels else rest.solved()
     if (policy := found.policy_in(0)) is None:
         return None
@@ -136,12 +135,14 @@ def _concluded(best: _Ruled, fixed: Found | None) -> Found:
     laid, task = best.laid, best.laid.task
     tol, sign = task.settings.tol, task.problem.sign
     if best.rank[0]:
-        found = infeasible(laid, conflicts_in(laid, best.runs), True, (best.plans, best.runs))
+        found = infeasible(laid, conflicts_in(laid, best.runs), True, (best.followed.plans, best.runs))
     else:
-        own = laid.stages.overall(laid.stages.own_scores(best.plans, laid.stages.everywhere(1), exactly(tol)))
+        own = laid.stages.overall(
+            laid.stages.own_scores(best.followed.plans, laid.stages.everywhere(1), exactly(tol))
+        )
         size = max(abs(run.objective) for run in best.runs) or 1.0
-        found = laid.found(best.plans, best.runs, abs(own[0, 0] - best.rank[1]) / size)
-    solution = with_thresholds(found.solution, laid.table, best.rules, best.plans, best.seen)
+        found = laid.found(best.followed.plans, best.runs, abs(own[0, 0] - best.rank[1]) / size)
+    solution = with_thresholds(found.solution, best.followed)
     if solution.status == "optimal":
         is_given = all(own.on and own.off for own in laid.table.levels if own.trigger)
         solution = replace(solution, message=GIVEN if is_given else FOUND.format(tol=tol))

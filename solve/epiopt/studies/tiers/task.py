@@ -21,8 +21,7 @@ from epiopt.problem.smoothing.plausible import default_choices
 from epiopt.reading.sources.source import Loaded
 from epiopt.search.tiers.stages import Stages
 from epiopt.search.tuning import effort_of
-from epiopt.simulation.curves import joined, steps
-from epiopt.simulation.timetable import Timetable, timetable
+from epiopt.simulation.timetable import timetable
 from epiopt.studies.ensemble.chance import for_the_draws
 from epiopt.studies.ensemble.draws import Draws
 from epiopt.studies.ensemble.nominal import Nominal
@@ -83,23 +82,14 @@ class Laid:
         problem = task.problem
         choices = default_choices(problem) if policy is None else policy.choices
         self.task, self.table = task, timetable(task.cases, choices)
-        self.rest = _on_edges(problem, self.table, choices, policy)
+        nothing = np.zeros((1, len(problem.controls), 1)), choices, np.zeros(len(problem.states))
+        self.rest = self.table.meshed(policy or Policy(self.table.edges[[0, -1]], *nothing))
+        self.plan = self.table.plan_in(problem, self.rest)
 
     @cached_property
     def stages(self) -> Stages:
         self.task.watch.say("compiling the model")
         return Stages(self.task.cases, self.table, self.rest)
-
-    def means(self, policy: Policy) -> Array:
-        """[stage, control in levels], of a policy that holds them in the same steps."""
-        places = [k for k, control in enumerate(self.task.problem.controls) if control.levels]
-        return policy((self.table.edges[:-1] + self.table.edges[1:]) / 2)[:, places]
-
-    @property
-    def plan(self) -> Array:
-        """The levels in the policy that it was laid for."""
-        columns = zip(self.table.levels, self.means(self.rest).T, strict=True)
-        return np.transpose([levels.place(column) for levels, column in columns]).astype(np.int8)
 
     def replay(self, plans: Array, draws: Array) -> list[Replay]:
         self.task.watch.say("replaying the plan")
@@ -133,11 +123,3 @@ class Laid:
         return Found(
             solution, None, range(len(runs)), trials_in(task.cases, runs, times), times, None, policies
         )
-
-
-def _on_edges(problem: Problem, table: Timetable, choices: Array, policy: Policy | None) -> Policy:
-    edges, count = table.edges, len(problem.controls)
-    if policy is None:
-        return Policy(edges, np.zeros((len(table), count, 1)), choices, np.zeros(len(problem.states)))
-    whole = joined([*policy.curves, steps(edges, edges[1:])], edges[0], edges[-1], choices, policy.initial)
-    return replace(whole, coefficients=whole.coefficients[:, :count])

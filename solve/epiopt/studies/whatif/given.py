@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BPoly
 
+from epiopt.evidence.records import ThresholdRecord
 from epiopt.evidence.saving import load
 from epiopt.evidence.solution import Solution
 from epiopt.evidence.store import RESULT
@@ -46,6 +47,8 @@ class Given:
     reach: list[tuple[str, float, float]] = field(default_factory=list)  # per table: name, last time, slack
     whole: bool = False  # whether a table is a trajectory, with the states, and so ends where its run did
     notes: list[str] = field(default_factory=list)
+    thresholds: dict[str, list[ThresholdRecord]] = field(default_factory=dict)  # of a saved rule
+    draws: list[dict[str, Any]] = field(default_factory=list)  # for which a saved policy was found
 
 
 def gather(problem: Problem, policy: Part | Iterable[Part], interpolate: str) -> Given:
@@ -135,6 +138,14 @@ def _add_solution(given: Given, problem: Problem, solution: Solution, source: st
     if not solution.trajectory:
         raise InputError(f"There is no policy in {source}: its status is '{solution.status}'.")
     _add_columns(given, problem, solution.trajectory, source, "linear", solution)
+    triggered = {control.name for control in problem.controls if control.trigger is not None}
+    given.thresholds |= {name: own for name, own in solution.thresholds.items() if name in triggered}
+    if plain := [name for name in solution.thresholds if name not in triggered]:
+        given.notes.append(
+            f"Here {listed(plain)} has no trigger, so it follows the saved schedule, not the rule."
+        )
+    if solution.ensemble and not solution.is_simulation:
+        given.draws += [member["parameters"] for member in solution.ensemble.get("members", [])]
 
 
 def _add_file(given: Given, problem: Problem, path: Path, interpolate: str) -> None:

@@ -21,6 +21,7 @@ from epiopt.simulation.rules import Rules, has_threshold
 from epiopt.studies.whatif.choices import first_values, from_departures, from_tables, out_of_bounds, unplaced
 from epiopt.studies.whatif.given import Given
 from epiopt.studies.whatif.run import Plan, Simulated, run, run_for_ever
+from epiopt.studies.whatif.triggers import level_names, named_level, thresholds_for
 
 # A rule that chatters at a threshold defeats the integrator, which is then given a steep ramp instead.
 RAMPS = (0.0, 1e-6, 1e-4, 1e-3)
@@ -74,13 +75,15 @@ def plan_for(
 
     values = {**parameter_values(loaded.model), **loaded.parameters}
     constants = {name: float(x) for name, x in values.items() if isinstance(x, Real) and not is_private(name)}
-    rules = Rules(problem, constants | known, ramp)
+    rules = Rules(problem, level_names(problem) | constants | known, ramp)
     courses: dict[str, Course] = dict(given.curves)
     words, idle = {}, None
     for lever in levers_of(problem):
         words[lever.name] = given.words.get(lever.name, "")
         if lever.name in given.rules:
-            courses[lever.name] = rule = rules.compile(lever.name, given.rules[lever.name])
+            courses[lever.name] = rule = rules.compile(
+                lever.name, named_level(problem, lever.name, given.rules[lever.name])
+            )
             if lever.name not in floating and (outside := outside_value(problem, lever)) is not None:
                 closed = ca.logic_and(lever.lower == outside, lever.upper == outside)
                 courses[lever.name] = ca.if_else(closed, outside, rule)
@@ -95,12 +98,15 @@ def plan_for(
                 problem, {"t": np.array([problem.start, curve.x[0]])}, choices, [idle[lever.name].value]
             )[0]
             courses[lever.name] = spliced(steps(np.array([problem.start, curve.x[0]]), level[None]), curve)
+    thresholds = thresholds_for(problem, given, notes)
+    words |= dict.fromkeys(thresholds, "as its thresholds decide")
     plan = Plan(
         _past_switches(rules.problem, choices, len(problem.knots), given),
         courses,
         choices,
         initial,
         ramp=ramp,
+        thresholds=thresholds,
     )
     _require_horizon(plan, given, notes)
 

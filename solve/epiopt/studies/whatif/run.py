@@ -1,23 +1,29 @@
 """Replay given courses of the controls, under the problem's own rules about when they may change."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
 from scipy.interpolate import BPoly
 
+from epiopt.evidence.enacted import Followed, under_rules
 from epiopt.evidence.replay import Replay, ReplayFailed, replay
 from epiopt.evidence.violations import Violation
+from epiopt.problem.batch import Batch, Cases
 from epiopt.problem.definition import Array, Columns, Problem, stack
 from epiopt.problem.events import with_events
+from epiopt.problem.levels import NO_LEVEL
 from epiopt.problem.levers import levers_of
+from epiopt.problem.policy import Policy
 from epiopt.simulation.curves import JUMP, ROUNDING, joined, steps
 from epiopt.simulation.horizon import lengthened
 from epiopt.simulation.idle import initial_states
 from epiopt.simulation.imposed import Course, impose
+from epiopt.simulation.timetable import Thresholds, timetable
 from epiopt.studies.whatif.jumps import around_jumps, at_rows, sudden_changes
 from epiopt.studies.whatif.passive import best_choices
+from epiopt.studies.whatif.triggers import off_levels
 
 SETTLED = 1e-7  # the relative change of the objective when the horizon doubles
 DOUBLINGS = 10
@@ -35,10 +41,12 @@ class Plan:
     initial: Array  # used where the problem leaves a state's initial value open
     free: tuple[int, ...] = ()  # the passive choices that are to take their best values
     ramp: float = 0.0  # by how much the rules' thresholds are blurred, relatively
+    thresholds: Mapping[str, Thresholds] = field(default_factory=dict)  # which take the place of courses
 
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
+    plan: Plan
     objective: float
     trajectory: Columns
     choices: Array
@@ -46,6 +54,7 @@ class Simulated:
     totals: dict[str, float]
     notes: list[str]
     settled: bool = True
+    followed: Followed | None = None
 
     @property
     def broken(self) -> list[Violation]:
@@ -55,6 +64,8 @@ class Simulated:
 def run(plan: Plan, hold: bool = True) -> Simulated:
     """Replay to the end of the horizon as it stands. Raises ReplayFailed."""
     problem = plan.problem
+    if plan.thresholds and hold:
+        return _triggered(plan)
     kept, notes = held(plan) if hold else (plan, [])
     result, trajectory = _whole(kept)
     ruled = _ruled(kept)
@@ -70,8 +81,11 @@ def run(plan: Plan, hold: bool = True) -> Simulated:
     stated = initial_states(problem, plan.choices, plan.initial)
     jumps, remarks = sudden_changes(problem, trajectory, result.choices, stated)
     found = at_rows(problem, trajectory, result.choices, result.violations, ruled, plan.ramp)
-    violations = {item.constraint: item for item in (*found, *jumps)}
+    violations = {
+        x.constraint: x for x in (*found, *jumps, *(off_levels(problem, trajectory) if hold else ()))
+    }
     return Simulated(
+        plan,
         result.objective,
         trajectory,
         result.choices,
@@ -79,6 +93,30 @@ def run(plan: Plan, hold: bool = True) -> Simulated:
         result.totals,
         notes + remarks,
     )
+
+
+def _triggered(plan: Plan) -> Simulated:
+    table = timetable(Cases([(plan.problem, Batch())]), plan.choices)
+    rules = {table.names.index(name): own for name, own in plan.thresholds.items()}
+
+    def under(plans: Array, _: Array) -> list[Simulated]:
+        values = np.take_along_axis(table.values, plans[0][..., None], 2)[..., 0]
+        curves = {table.names[k]: steps(table.edges, values[:, k]) for k in rules}
+        return [run(replace(plan, courses={**plan.courses, **curves}, thresholds={}))]
+
+    lowest = np.where(table.allowed[..., :-1].any(axis=2), table.allowed.argmax(axis=2), NO_LEVEL)
+    followed, (result,) = under_rules(table, rules, lowest[None].astype(np.int8), [plan.problem], under)
+    return replace(result, followed=followed)
+
+
+def as_policy(plan: Plan) -> Policy:
+    """Of a plan whose courses are all curves."""
+    problem, courses = plan.problem, held(plan)[0].courses
+    curves = [
+        courses[c.name] if c.name in courses else courses[str(c.rate_of)].derivative()
+        for c in problem.controls
+    ]
+    return joined(curves, problem.start, problem.timing(plan.choices)[1], plan.choices, start_of(plan))
 
 
 def run_for_ever(plan: Plan, strict: bool = False) -> Simulated:

@@ -4,23 +4,27 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 from epiopt.evidence.provenance import time_axis, versions, with_subject
+from epiopt.evidence.records import SettingsRecord
 from epiopt.evidence.replay import ReplayFailed
 from epiopt.evidence.solution import Solution
+from epiopt.evidence.thresholds import with_thresholds
 from epiopt.evidence.verdict import gap_to
 from epiopt.problem.definition import Problem
 from epiopt.problem.levers import levers_of
+from epiopt.problem.risk import parse_risk
 from epiopt.problem.settings import Settings, Watch
 from epiopt.problem.text import listed, number
 from epiopt.problem.threads import exclusive
 from epiopt.reading.purposes import has_objective
-from epiopt.reading.sources.source import resolve
+from epiopt.reading.sources.source import Loaded, resolve
 from epiopt.studies.fitted import GivenFit, with_estimates
 from epiopt.studies.solve import Request, solve
 from epiopt.studies.whatif.choices import load_with_choices
-from epiopt.studies.whatif.given import Part, by_group, gather
+from epiopt.studies.whatif.given import Given, Part, by_group, gather
 from epiopt.studies.whatif.plan import run_given
 from epiopt.studies.whatif.run import Simulated
 
@@ -35,6 +39,8 @@ def simulate(
     gap: bool = False,
     progress: Callable[[str], None] | None = None,
     fit: GivenFit = None,
+    ensemble: Any = None,
+    risk: str = "mean",
 ) -> Solution:
     """Run a given policy. The result has status "simulated", an `objective`, and `violations`.
 
@@ -42,21 +48,28 @@ def simulate(
     path of a table; a Solution; or a list of these. A control that is left out does nothing.
     `parameters` may also set choices, such as a window's start. `gap` also solves the problem.
     `fit` is a Fit or its folder, whose estimates are set. A problem without an objective has None for it.
+    `ensemble` is a table of draws, in each of which the policy is run. `risk` makes one objective of theirs.
     """
-    say = progress or (lambda message: None)
+    request, watch = Request(Settings(), ensemble, risk), Watch(None, progress)
     source = replace(resolve(problem), purpose="solve" if gap else "simulate")
     fitted = with_estimates(replace(source, purpose="simulate"), fit, parameters or {})
     loaded, chosen = load_with_choices(source, fitted.values)
     began = time.perf_counter()
     given = gather(loaded.problem, policy, interpolate)
-    say("simulating")
+    watch.say("simulating")
+    model, settings = loaded.problem, SettingsRecord(policy=given.arguments, interpolate=interpolate)
     try:
-        result, words = run_given(loaded, given, chosen)
-        outcome = _outcome(loaded.problem, result)
+        if ensemble is None:
+            result, words = run_given(loaded, given, chosen)
+            outcome = _outcome(model, result)
+        else:
+            outcome, words, model = _in_ensemble(loaded, given, chosen, request, watch)
+            settings["risk"] = parse_risk(risk).name
+            if isinstance(ensemble, str | PathLike):
+                settings["ensemble"] = str(ensemble)
     except ReplayFailed as failure:
         words = given.words
         outcome = Solution("failed", f"The policy cannot be simulated: {failure}.")
-    model = loaded.problem
     solution = replace(
         outcome,
         method="simulation",
@@ -70,7 +83,7 @@ def simulate(
         states=[item.name for item in model.states if not item.steered],
         controls=[lever.name for lever in levers_of(model)],
         rules=by_group(words, model.members),
-        settings={"policy": given.arguments, "interpolate": interpolate},
+        settings=settings,
         versions=versions(),
     )
     if not has_objective(loaded.model):
@@ -78,10 +91,25 @@ def simulate(
             solution, objective=None, replay=solution.replay and solution.replay | {"objective": math.nan}
         )
     if gap and solution.objective is not None:
-        optimum = solve(loaded.source, loaded.overrides, Request(Settings()), Watch(None, progress))
+        optimum = solve(loaded.source, loaded.overrides, request, watch)
         solution = replace(solution, gap=gap_to(solution.objective, optimum, model.sign))
-    solution = with_subject(solution, loaded.problem, loaded.overrides, reread=loaded.reread)
+    row = solution.ensemble and solution.ensemble.get("shown")
+    solution = with_subject(solution, model, loaded.overrides, row, None if row else loaded.reread)
     return fitted.told_in(solution, parameters or {})
+
+
+def _in_ensemble(
+    loaded: Loaded, given: Given, chosen: dict[str, float], request: Request, watch: Watch
+) -> tuple[Solution, dict[str, str], Problem]:
+    """With what each control did in the draw that it shows, and that draw's problem."""
+    from epiopt.studies.ensemble.draws import read_draws  # slow, and seldom wanted
+    from epiopt.studies.whatif.over_draws import over_the_draws, run_in, shown_draw, trials_of_policy
+
+    risk, draws = parse_risk(request.risk), read_draws(loaded, request.ensemble, watch)
+    trials, times = trials_of_policy(loaded, draws, given, chosen, watch)
+    result, words = run_in(loaded, draws, draw := shown_draw(trials, draws), given, chosen)
+    shown = _outcome(draws.problems[draw], result)
+    return over_the_draws(shown, draw, trials, times, draws, risk, given), words, draws.problems[draw]
 
 
 def _outcome(problem: Problem, result: Simulated) -> Solution:
@@ -93,7 +121,7 @@ def _outcome(problem: Problem, result: Simulated) -> Solution:
         message += (
             f" Its objective does not settle on the infinite horizon, and is counted to t = {end} only."
         )
-    return Solution(
+    solution = Solution(
         "simulated",
         message,
         result.objective,
@@ -112,3 +140,4 @@ def _outcome(problem: Problem, result: Simulated) -> Solution:
         notes=result.notes,
         trajectory=result.trajectory,
     )
+    return with_thresholds(solution, result.followed) if result.followed else solution

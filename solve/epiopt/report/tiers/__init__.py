@@ -1,0 +1,1 @@
+"""Plans in levels and trigger rules, in words and in plots."""
