@@ -54,8 +54,14 @@ def roundest(low: float, high: float) -> float:
 def rounded_rule(sides: Array, levels: Levels) -> Thresholds:
     """Within a stair, but with the thresholds that are given as they are."""
     on, off, starts = levels.on, levels.off, list[float]()
-    for k, ((low, high), (least, _)) in enumerate(zip(*sides.tolist(), strict=True)):
-        starts.append(on[k] if on else roundest(max(low, off[k] if off else least), high))
+    for k, ((low, high), (least, _)) in reversed(list(enumerate(zip(*sides.tolist(), strict=True)))):
+        low, above = max(low, off[k] if off else least), starts[0] if starts else math.inf
+        if on:
+            starts.insert(0, on[k])
+        elif low < above < high == math.inf:  # it is passed over on the way up
+            starts.insert(0, above)
+        else:
+            starts.insert(0, roundest(low, min(high, above) if low < above else high))
     ends = [
         start if math.isinf(low) and math.isinf(high) else roundest(low, min(high, start))
         for start, (low, high) in zip(starts, sides[1].tolist(), strict=True)

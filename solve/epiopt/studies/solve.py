@@ -52,7 +52,7 @@ def solve_loaded(loaded: Loaded, request: Request, watch: Watch) -> Solution:
     # A fault in these options is not the file's.
     settings = replace(request.settings, ipopt=checked_options(request.settings.ipopt))
     if request.ensemble is not None:
-        from epiopt.studies.ensemble.solve import solve_ensemble  # slow, and seldom wanted
+        from epiopt.studies.for_draws import solve_ensemble  # slow, and seldom wanted
 
         with watch.in_force():
             return solve_ensemble(loaded, request.ensemble, request.risk, settings, watch)

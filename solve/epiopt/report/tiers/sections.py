@@ -93,7 +93,8 @@ def _in_words(
     name: str, trigger: TriggerRecord, own: list[ThresholdRecord], lowest: str, time: TimeRecord
 ) -> str:
     when = f"Every {lasting(trigger['step'], time)}" if trigger["step"] else "At the start"
-    ups = [f"to {item['level']} if it has reached {number(item['on'], 12)}" for item in own]
+    reached = (x for k, x in enumerate(own) if all(x["on"] < higher["on"] for higher in own[k + 1 :]))
+    ups = [f"to {item['level']} if it has reached {number(item['on'], 12)}" for item in reached]
     downs = [f"{item['level']} if it is below {number(item['off'], 12)}" for item in reversed(own)]
     words = f"{when}, look at {trigger['watches']}. Raise {name} {', or '.join(ups)}."
     if own[1:]:

@@ -9,7 +9,7 @@ import numpy as np
 from epiopt.problem.definition import Array
 from epiopt.problem.settings import Watch
 from epiopt.search.tiers.account import note
-from epiopt.search.tiers.nearby import rounded
+from epiopt.search.tiers.nearby import neighbours, rounded
 from epiopt.search.tiers.stages import Aim, Stages
 from epiopt.search.tiers.tree import grow
 from epiopt.simulation.timetable import Timetable
@@ -61,7 +61,7 @@ class PlanSearch:
     ) -> None:
         """`table` may have other rules than that of the stages."""
         self.stages, self.table, self.aim = stages, table or stages.table, aim
-        self._tol, self._watch, self._effort, self._judge = tol, watch, effort, judge
+        self._tol, self._watch, self._effort, self._judge = tol, watch, effort * stages.patience, judge
         self.best: Array | None = None
         self.merit, self.least = np.inf, -np.inf  # of that plan, and a lower bound on any other's
 
@@ -139,18 +139,28 @@ class PlanSearch:
         highest = [own.values[-1] for own in self.table.levels]
         self.offer(np.unique(rounded(self.table, np.tile(highest, (len(self.table), 1))), axis=0))
         self._pass(self.table, GLANCE)
-        self._pass(self.table, FIRST_PROOF, proving=True)
+        self._pass(self.table, FIRST_PROOF / self.stages.patience, proving=True)
 
     def polish(self) -> None:
-        """Narrow beams round the best plan, for as long as they gain."""
+        """Small changes to the best plan, and narrow beams round it, for as long as they gain."""
         last = self.stages.work + POLISH * self._effort * min(len(self.table.controls), 3)
         has_gained = self.best is not None
         while has_gained:
-            has_gained = False
+            has_gained = self._step_aside(last)
             for table, work in self._parts():
                 if self.stages.work > last:
                     return
                 has_gained |= self._pass(table, work, around=self.best)
+
+    def _step_aside(self, last: float) -> bool:
+        """A beam that can afford few branches may miss even these."""
+        first, bar = self.bar, np.inf
+        while self.best is not None and self.merit < bar and not self.is_settled:
+            plans, bar = neighbours(self.table, self.best), self.bar
+            if self.stages.work + len(plans) * self.stages.work_of_a_plan > last:
+                break
+            self.offer(plans)
+        return self.merit < first
 
     def settle(self, seeds: Array) -> None:
         """All but the widest pass, for an aim that is only a means."""

@@ -20,6 +20,7 @@ from epiopt.simulation.timetable import Timetable
 
 ROUGH = 3e-7  # the accuracy of steps on which no proof rests
 STEPS = 150  # that a horizon usually takes
+SMALL, MOST_PATIENCE = 3e6, 3.0  # the work of a plan, up to which there is no more; and how much more at most
 BOOKS = 60  # nanoseconds for each number in a row, that is copied, bounded and sorted in a stage
 
 
@@ -77,6 +78,15 @@ class Stages:
         steps = [(plant.crossing, len(plant.values) * (STEPS + len(plant.cuts))) for plant in self._plants]
         return sum(crossing.operations * count for crossing, count in steps)
 
+    @property
+    def patience(self) -> float:
+        """A larger model, or more draws, is given more work; but not in proportion."""
+        return float(np.clip(np.sqrt(self.work_of_a_plan / SMALL), 1, MOST_PATIENCE))
+
+    def charge(self, numbers: float) -> None:
+        """For work that is not simulation."""
+        self._books += BOOKS * numbers
+
     def _each(self, draws: Array, part: Callable[..., Array], *tables: Array) -> Array:
         """`part` takes a group's Plant, its members' draws, and their rows of the tables."""
         if len(self._plants) == 1:
@@ -91,7 +101,7 @@ class Stages:
     def advance(
         self, stage: int, rows: Array, draws: Array, settings: Array, accuracy: float = ROUGH
     ) -> Array:
-        self._books += BOOKS * rows.size
+        self.charge(rows.size)
         rows = self._each(
             draws, lambda plant, own, x, given: plant.advance(stage, x, own, given, accuracy), rows, settings
         )

@@ -1,8 +1,7 @@
 """The thresholds of trigger rules.
 
 A rule's cost is a staircase in them, so there is no slope to follow. A population of rules is bred instead,
-by moves along the ladder of values that the triggers really take. Rules that have decided alike so far, in
-one draw, share one simulation.
+by moves along the ladder of values that the triggers really take.
 """
 
 from dataclasses import dataclass
@@ -10,13 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiopt.problem.definition import Array
-from epiopt.problem.interrupts import check_interrupt
-from epiopt.search.tiers.stages import Stages
-from epiopt.search.tiers.thinning import numbered
+from epiopt.search.tiers.histories import PAIR, Histories
+from epiopt.search.tiers.stages import BOOKS, Stages
 from epiopt.simulation.timetable import Rules, Thresholds
 
 WORK = 6e9  # about nanoseconds
-PAIR = 250  # of those, to take one rule in one draw through a stage
+SHARED = 20  # rules, that have about one simulation between them
 MOST_RULES, FEWEST_RULES = 1500, 12  # in a generation
 GENERATIONS, PATIENCE = 24, 5  # at most, and without a gain
 PARENTS = 24
@@ -45,14 +43,15 @@ def ranks(scores: Array, tol: float) -> Array:
 class RuleSearch:
     def __init__(self, stages: Stages, others: Array, tol: float, effort: float) -> None:
         """`others` is a plan, for the controls in levels that have no trigger."""
-        self._stages, self._table, self._others, self._tol = stages, stages.table, others, tol
+        self._stages, self._table, self._tol = stages, stages.table, tol
+        self._histories = Histories(stages, others)
         self._places = [k for k, own in enumerate(self._table.levels) if own.trigger]
         self._counts = [len(self._table.levels[k].values) - 1 for k in self._places]
         self._given = np.full((len(self._places), 2, max(self._counts)), np.inf)
         for given, place, count in zip(self._given, self._places, self._counts, strict=True):
             own = self._table.levels[place]
             given[:, :count] = [np.full(count, np.nan) if x is None else x for x in (own.on, own.off)]
-        self._random, self._work, self._pairs = np.random.default_rng(0), WORK * effort, 0.0
+        self._random, self._work = np.random.default_rng(0), WORK * effort * stages.patience
         self.best: list[Tried] = []  # the best first, and no two with one score
         self.count = 0
 
@@ -63,19 +62,17 @@ class RuleSearch:
     def run(self) -> None:
         """May be interrupted, and then `best` holds what was found."""
         stages, random, last = self._stages, self._random, self._stages.work + self._work
+        if not np.isnan(self._given).any():
+            self.best = self._try(self._given[None])
+            return
         # Rules that always choose one level show the range of the triggers.
         steady = np.where(
             np.arange(self._given.shape[2] + 1)[:, None] > np.arange(self._given.shape[2]), -1, 1
         )
         genes = np.broadcast_to(np.inf * steady[:, None, None], (len(steady), *self._given.shape))
-        ladders = self._ladders(self._try(genes if np.isnan(self._given).any() else self._given[None]), RUNGS)
-        if not np.isnan(self._given).any():
-            self.best = self._try(self._given[None])
-            return
-        pairs = len(stages.cases) * len(self._table) * PAIR
-        size = int(
-            np.clip(self._work / GENERATIONS / (pairs + stages.work_of_a_plan / 4), FEWEST_RULES, MOST_RULES)
-        )
+        ladders = self._ladders(self._try(genes), RUNGS)
+        each = len(stages.cases) * len(self._table) * PAIR * BOOKS + stages.work_of_a_plan / SHARED
+        size = int(np.clip(self._work / GENERATIONS / each, FEWEST_RULES, MOST_RULES))
         shares = random.random((2 * size, *self._given.shape))
         shares[::2] = shares[::2, :1]  # controls that are alike may well want rules that are alike
         genes = np.stack([_at(ladder, shares[:, k]) for k, ladder in enumerate(ladders)], axis=1)
@@ -85,7 +82,7 @@ class RuleSearch:
             found = {own.rank(self._tol): own for own in (*self._try(self._ordered(genes)), *self.best)}
             self.best = [found[rank] for rank in sorted(found)[:PARENTS]]
             waited = 0 if self.best[0].rank(self._tol) < leader else waited + 1
-            if waited >= PATIENCE or stages.work + self._pairs > last:
+            if waited >= PATIENCE or stages.work > last:
                 return
             fine = self._ladders(self.best, 100 * RUNGS)
             genes = self._bred(size, [np.union1d(*pair) for pair in zip(ladders, fine, strict=True)])
@@ -127,29 +124,10 @@ class RuleSearch:
 
     def _try(self, genes: Array) -> list[Tried]:
         """The best few of these rules."""
-        stages, table, rules = self._stages, self._table, self.rules(genes[:, None])
-        draws, shape = stages.everywhere(1), (len(genes), len(stages.cases))
-        rows, now, history = stages.start(draws), table.first(len(draws)), np.broadcast_to(draws, shape)
-        plans = np.tile(self._others, (len(draws), 1, 1))
-        seen = np.zeros(plans.shape)
-        for stage in range(len(table)):
-            check_interrupt()
-            seen[:, stage], standing = stages.triggers(stage, rows, draws), now.among(history)
-            levels = [table.triggered(stage, k, standing, seen[history, stage, k], rules[k]) for k in rules]
-            chosen = np.reshape(levels, (len(levels), -1)).T
-            codes = numbered(np.column_stack([history.ravel() * 64 + chosen[:, 0], chosen[:, 1:]]))
-            firsts = np.empty(codes.max() + 1, dtype=int)
-            firsts[codes] = np.arange(len(codes))
-            parents, history = history.ravel()[firsts], codes.reshape(shape)
-            rows, draws, plans, seen = rows[parents], draws[parents], plans[parents], seen[parents]
-            plans[:, stage, self._places] = chosen[firsts]
-            now = table.after(stage, now.among(parents), plans[:, stage])
-            rows = stages.advance(stage, rows, draws, stages.settings(plans, stage))
-        self.count, self._pairs = self.count + len(genes), self._pairs + history.size * len(table) * PAIR
-        spare = now.changes[history].max(axis=1) - [min(own.most_changes, 1e9) for own in table.levels]
-        scores = np.hstack([stages.overall(stages.so_far(rows, draws)[history.ravel()]), spare])
+        path = self._histories.follow(self.rules(genes[:, None]), len(genes))
+        scores, self.count = self._histories.scores(path), self.count + len(genes)
         best = np.unique(ranks(scores, self._tol), axis=0, return_index=True)[1][:PARENTS]
-        return [Tried(genes[k], scores[k], plans[history[k]], seen[history[k]]) for k in best]
+        return [Tried(genes[k], scores[k], *self._histories.course(path[:, k])) for k in best]
 
 
 def _at(ladder: Array, shares: Array) -> Array:

@@ -87,6 +87,7 @@ def grow(
         if not len(front):
             return Leaves(front.plans, np.zeros((0, 1 + len(stages.demands))), np.zeros(0), left_out, count)
         where, settings = stages.everywhere(len(front)), stages.settings(front.plans, stage).repeat(draws, 0)
+        stages.charge(front.plans.size / 30)
         exactly = accuracy if accuracy and left_out == np.inf else ROUGH
         rows = stages.advance(stage, front.members, where, settings, exactly)
         front, count = replace(front, rows=rows.reshape(front.rows.shape)), count + len(front)

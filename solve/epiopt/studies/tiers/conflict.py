@@ -16,7 +16,7 @@ from epiopt.problem.interrupts import OutOfTime
 from epiopt.problem.levels import Levels
 from epiopt.problem.names import LevelRule, Restriction
 from epiopt.search.diagnosis import MOST_ALTERNATIVES, advice, broken_at_start
-from epiopt.search.tiers.plans import PlanSearch, least_excess
+from epiopt.search.tiers.plans import PlanSearch, least_excess, within_limits
 from epiopt.search.tiers.stages import demand_of
 from epiopt.simulation.timetable import Timetable
 from epiopt.studies.ensemble.present import Found
@@ -30,7 +30,7 @@ LOST = "The model cannot be integrated under any plan that was tried. It may be 
 
 def explained(laid: Laid, is_proved: bool, seeds: Array) -> Found:
     """The search has found no plan. `seeds` are plans that may come near."""
-    nearest, alone = _nearest(laid, laid.table, True, seeds, 1.0), list[ConflictRecord]()
+    nearest, alone = _nearest(laid, True, seeds, 1.0, is_shown=True), list[ConflictRecord]()
     broken = _broken(laid, nearest[1]) if nearest else []
     if nearest and not broken:
         return Found(
@@ -102,12 +102,21 @@ def _least(laid: Laid, table: Timetable, eased: Array | bool, seeds: Array, effo
 
 
 def _nearest(
-    laid: Laid, table: Timetable, eased: Array | bool, seeds: Array, effort: float
+    laid: Laid, eased: Array | bool, seeds: Array, effort: float, is_shown: bool = False
 ) -> tuple[Array, list[Replay]] | None:
-    with suppress(ReplayFailed):
-        if (plan := _least(laid, table, eased, seeds, effort).best) is not None:
-            return laid.everywhere(plan), laid.replay(laid.everywhere(plan), np.arange(len(laid.task.cases)))
-    return None
+    """Many plans break the limits equally little. One that `is_shown` is the cheapest of them."""
+    task, stages, least = laid.task, laid.stages, _least(laid, laid.table, eased, seeds, effort)
+    if (plan := least.best) is None:
+        return None
+    if is_shown:
+        excess, tol = stages.scores(least.plans)[0, 1:], task.settings.tol
+        aim = replace(within_limits(stages, tol), allowed=np.maximum(excess * (1 + 1e-5), 0) + tol / 2)
+        (cheapest := PlanSearch(stages, aim, tol, task.watch, EFFORT * task.effort)).settle(least.plans)
+        plan = plan if cheapest.best is None else cheapest.best
+    try:
+        return laid.everywhere(plan), laid.replay(laid.everywhere(plan), np.arange(len(task.cases)))
+    except ReplayFailed:
+        return None
 
 
 def _alternatives(laid: Laid, broken: list[str], seeds: Array) -> Iterator[ConflictRecord]:
@@ -116,7 +125,7 @@ def _alternatives(laid: Laid, broken: list[str], seeds: Array) -> Iterator[Confl
     bounds = {item.name for item in problem.path if item.origin != "named"}
     others = [name for name in dict.fromkeys([*broken, *demands]) if name in demands and name not in bounds]
     for name in others[len(broken) == 1 : MOST_ALTERNATIVES] if 0 < len(broken) <= MOST_ALTERNATIVES else ():
-        if nearest := _nearest(laid, table, np.equal(demands, name), seeds, EFFORT):
+        if nearest := _nearest(laid, np.equal(demands, name), seeds, EFFORT):
             yield from records if len(records := conflicts_in(laid, nearest[1])) == 1 else ()
     for place, levels in enumerate(table.levels[:2]):
         step = float(np.diff(table.edges[:-1][table.opens[:, place]]).min(initial=np.inf))

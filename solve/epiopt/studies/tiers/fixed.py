@@ -25,6 +25,7 @@ PROVED = (
     "This plan is proved the best of all: every other one was ruled out. An independent replay confirms it "
     "to within {tol:g}."
 )
+ROUGH = 1e-3  # the tolerance of a continuous optimum that only shows the way
 UNPROVED = (
     "This is the best plan that was found, and an independent replay confirms it to within {tol:g}. "
     "It is not proved the best."
@@ -60,7 +61,7 @@ def best_schedule(task: Task, known: Found | None = None) -> Found:
 
     @cache
     def continuous() -> Found:
-        solved[:] = solved or [task.changed(relaxed).solved()]
+        solved[:] = solved or [task.changed(relaxed).solved(rough=0.0 if task.compares else ROUGH)]
         return solved[0]
 
     is_finished = False
@@ -98,7 +99,8 @@ def _search(laid: Laid, search: PlanSearch, continuous: Callable[[], Found]) -> 
         repair.settle(seeds)
         search.offer(repair.plans)
     search.polish()
-    search.finish()
+    if search.best is not None or continuous().solution.status != "infeasible":
+        search.finish()
 
 
 def _compared(task: Task, cost: float, run: Replay, known: Found | None) -> Found:

@@ -25,8 +25,9 @@ from epiopt.studies.tiers.fixed import UNPROVED, unproved_bound
 from epiopt.studies.tiers.task import Laid, Task
 
 ROUGH = 3e-4
-MOST_SOLVES = 60
+MOST_SOLVES = 60  # for an ensemble, a third as many
 MOST_WORK = 20_000  # of IPOPT's, as a Watch counts it
+MOST_FAILURES = 5  # schedules that leave the rest no solution, which takes long to find out
 EFFORT = 0.25  # of each search of the tree
 FEW = 5  # solves, which are made whatever they cost
 
@@ -84,7 +85,10 @@ def best_mixed(task: Task) -> Found:
 
 def _search(task: Task, continuous: Found, tried: list[_Solved]) -> None:
     seen, source = set[bytes](), continuous
-    most, last = MOST_SOLVES * task.effort, task.watch.work + MOST_WORK * task.effort
+    most, last = (
+        MOST_SOLVES * task.effort / (3 if task.draws else 1),
+        task.watch.work + MOST_WORK * task.effort,
+    )
     if continuous.solution.status == "infeasible":  # then only the conflict is wanted, as levels have it
         most = 0
     while (policy := source.policy_in(0)) is not None:
@@ -95,7 +99,9 @@ def _search(task: Task, continuous: Found, tried: list[_Solved]) -> None:
         )
         laid, least = Laid(cut, policy), min((own.cost for own in tried), default=math.inf)
         for rank, plan in enumerate(_candidates(laid, source, is_first=source is continuous)):
-            if tried and (len(tried) >= most or len(tried) >= FEW and task.watch.work > last):
+            failures = sum(own.cost == math.inf for own in tried)
+            is_costly = task.watch.work > last or len(tried) > failures >= MOST_FAILURES * task.effort
+            if tried and (len(tried) >= most or len(tried) >= FEW and is_costly):
                 return
             if plan.tobytes() not in seen:
                 seen.add(plan.tobytes())
@@ -131,11 +137,10 @@ def _candidates(laid: Laid, source: Found, is_first: bool) -> Iterator[Array]:
     else:
         prices = {name: item["shadow_price"] or 0.0 for name, item in solution.constraints.items()}
         aims = [priced(stages, prices), within_limits(stages, ROUGH)]
-    yield from near[: 3 * is_first * (solution.objective is not None)]
     for aim in aims:
         search = PlanSearch(stages, aim, tol, task.watch, EFFORT * task.effort)
         search.settle(near)
         yield from search.plans
-    others = near[3:] if is_first else neighbours(laid.table, near[0])
+    others = near if is_first else neighbours(laid.table, near[0])
     if len(others):
         yield from others[np.argsort(aims[0].merit(stages.scores(others)), kind="stable")]

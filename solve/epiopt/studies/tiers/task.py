@@ -30,6 +30,8 @@ from epiopt.studies.ensemble.robust import study_of
 from epiopt.studies.ensemble.trial import fan_times, trials_in
 from epiopt.studies.pipeline import run
 
+ROUGH_ITERATIONS = 60
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
@@ -62,9 +64,10 @@ class Task:
 
     def solved(self, draft: Solution | None = None, rough: float = 0.0) -> Found:
         """As if it had no levels. A `rough` solve has that tolerance, one start, and explains no conflict."""
-        settings = (
-            replace(self.settings, tol=max(rough, self.settings.tol), starts=1) if rough else self.settings
-        )
+        settings = self.settings
+        if rough:
+            options = {"max_iter": ROUGH_ITERATIONS, **settings.ipopt}
+            settings = replace(settings, tol=max(rough, settings.tol), starts=1, ipopt=options)
         if self.draws is None or (draft is None and self.problem.chances):
             drafted = draft.trajectory or None if draft else None
             draft = run(self.loaded, settings, self.watch, (), False, drafted, explains=not rough).solution
