@@ -170,8 +170,6 @@ def fixed_plan(solution: Solution) -> Section | None:
 def without_levels(solution: Solution) -> str:
     """Of an infeasible problem: whether its levels are to blame."""
     proof = "Every plan was ruled out. " if solution.bound and solution.bound["proved"] else ""
-    if not (gap := solution.continuous):
+    if not (gap := solution.continuous) or gap["optimum"] is None:
         return proof
-    if gap["optimum"] is None:
-        return proof + "Values between the levels would not help either. " * (gap["status"] == "infeasible")
-    return f"{proof}Values between the levels would do, with the objective {number(gap['optimum'])}. "
+    return f"{proof}Values between the levels would do, with the objective {number(gap['optimum'], 3)}. "

@@ -69,7 +69,9 @@ def for_the_draws(study: Study, nominal: Nominal) -> Found:
 
 
 def _again(study: Study, draws: Draws) -> Study:
-    return study_of(study.loaded, draws, study.risk, study.settings, study.watch)
+    return replace(
+        study_of(study.loaded, draws, study.risk, study.settings, study.watch), explains=study.explains
+    )
 
 
 def _excused(draws: Draws, given_up: Array) -> Draws:

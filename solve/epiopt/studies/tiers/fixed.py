@@ -1,10 +1,8 @@
 """The best schedule, where the levels are all that there is to decide."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -51,56 +49,53 @@ class _Judge:
         return score
 
 
-def best_schedule(task: Task, known: Found | None = None) -> Found:
-    """`known` is the continuous optimum, if that has been found."""
-    laid, tol = Laid(task), task.settings.tol
-    search = PlanSearch(
-        laid.stages, within_limits(laid.stages, tol), tol, task.watch, task.effort, judge := _Judge(laid)
-    )
-    solved: list[Found] = [known] if known else []
-
-    @cache
-    def continuous() -> Found:
-        solved[:] = solved or [task.changed(relaxed).solved(rough=0.0 if task.compares else ROUGH)]
-        return solved[0]
-
-    is_finished = False
+def best_schedule(task: Task, continuous: Found | None = None) -> Found:
+    """`continuous` is the optimum without levels, if that has been found."""
+    laid, tol, is_finished = Laid(task), task.settings.tol, False
+    aim, judge = within_limits(laid.stages, tol), _Judge(laid)
+    search = PlanSearch(laid.stages, aim, tol, task.watch, task.effort, judge)
     with suppress(OutOfTime):
-        _search(laid, search, continuous)
+        search.begin()
+        if not search.is_settled:
+            continuous = continuous or task.changed(relaxed).solved(rough=0.0 if task.compares else ROUGH)
+            check_interrupt()
+            _go_on(laid, search, _roundings(laid, continuous))
         if search.best is None:
-            found = explained(laid, search.is_settled, _roundings(laid, continuous()))
-            gap = gap_to(None, continuous().solution, 1)
-            return replace(found, solution=replace(found.solution, continuous=gap))
+            return _without_plan(laid, search.is_settled, continuous)
         is_finished = True
         if task.compares:
-            solved[:] = [_compared(task, search.merit, judge.runs[0], solved[0] if solved else None)]
+            continuous = _compared(task, search.merit, judge.runs[0], continuous)
     if search.best is None:
         raise OutOfTime
     with task.watch.in_force(math.inf):
-        return _concluded(laid, search, judge.runs, solved[0].solution if solved else None, is_finished)
+        return _concluded(laid, search, judge.runs, continuous.solution if continuous else None, is_finished)
 
 
-def _roundings(laid: Laid, continuous: Found) -> Array:
-    if (policy := continuous.policy_in(0)) is None:
+def _roundings(laid: Laid, continuous: Found | None) -> Array:
+    if continuous is None or (policy := continuous.policy_in(0)) is None:
         return np.zeros((0, *laid.table.opens.shape), dtype=np.int8)
     return rounded(laid.table, laid.table.values_in(laid.task.problem, policy))
 
 
-def _search(laid: Laid, search: PlanSearch, continuous: Callable[[], Found]) -> None:
+def _go_on(laid: Laid, search: PlanSearch, seeds: Array) -> None:
     task, tol = laid.task, laid.task.settings.tol
-    search.begin()
-    if search.is_settled:
-        return
-    seeds = _roundings(laid, continuous())
-    check_interrupt()
     search.offer(seeds)
     if search.best is None:
         repair = PlanSearch(laid.stages, least_excess(laid.stages, tol), tol, task.watch, task.effort)
         repair.settle(seeds)
         search.offer(repair.plans)
     search.polish()
-    if search.best is not None or continuous().solution.status != "infeasible":
-        search.finish()
+    search.finish()
+
+
+def _without_plan(laid: Laid, is_proved: bool, continuous: Found | None) -> Found:
+    found = explained(laid, is_proved, _roundings(laid, continuous))
+    with suppress(OutOfTime):
+        if laid.task.compares and found.infeasibility and not found.infeasibility.broken_at_start:
+            solution = (continuous or laid.task.changed(relaxed).solved(rough=ROUGH)).solution
+            if solution.status == "optimal":
+                return replace(found, solution=replace(found.solution, continuous=gap_to(None, solution, 1)))
+    return found
 
 
 def _compared(task: Task, cost: float, run: Replay, known: Found | None) -> Found:
@@ -108,8 +103,7 @@ def _compared(task: Task, cost: float, run: Replay, known: Found | None) -> Foun
     optimum = known.solution.objective if known else None
     if known and optimum is not None and task.problem.sign * optimum <= cost + 1e-5 * abs(cost):
         return known
-    few = replace(task, settings=replace(task.settings, starts=task.settings.starts or 2))
-    return few.changed(relaxed).solved(Solution("optimal", "", run.objective, trajectory=run.trajectory))
+    return task.changed(relaxed).solved(Solution("optimal", "", run.objective, trajectory=run.trajectory))
 
 
 def _concluded(

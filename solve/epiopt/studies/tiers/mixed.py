@@ -48,7 +48,7 @@ def fixed_to(laid: Laid, plan: Array, names: list[str]) -> Task:
 
 
 def best_mixed(task: Task) -> Found:
-    continuous, sign, tol = task.changed(relaxed).solved(), task.problem.sign, task.settings.tol
+    continuous, sign, tol = task.changed(relaxed).solved(explains=True), task.problem.sign, task.settings.tol
     check_interrupt()
     if continuous.policy_in(0) is None:
         return continuous
@@ -61,7 +61,9 @@ def best_mixed(task: Task) -> Found:
                 continuous, solution=Solution("infeasible", NO_PLAN), trials=[], infeasibility=None
             )
         for best in sorted(tried, key=lambda own: own.cost)[:2]:
-            exact = fixed_to(best.laid, best.plan, best.laid.table.names).solved(best.found.solution)
+            exact = fixed_to(best.laid, best.plan, best.laid.table.names).solved(
+                best.found.solution, explains=True
+            )
             check_interrupt()
             final = exact if final is None or exact.solution.status == "optimal" else final
             if final.solution.status != "failed":

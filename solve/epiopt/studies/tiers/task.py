@@ -30,7 +30,7 @@ from epiopt.studies.ensemble.robust import study_of
 from epiopt.studies.ensemble.trial import fan_times, trials_in
 from epiopt.studies.pipeline import run
 
-ROUGH_ITERATIONS = 60
+ROUGH_ITERATIONS, MOST_ITERATIONS = 60, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,20 +62,25 @@ class Task:
         loaded = replace(self.loaded, problem=change(self.loaded.problem), closed_form=None, rebuilds=False)
         return replace(self, loaded=loaded, draws=self.draws and self.draws.changed(change))
 
-    def solved(self, draft: Solution | None = None, rough: float = 0.0) -> Found:
-        """As if it had no levels. A `rough` solve has that tolerance, one start, and explains no conflict."""
+    def solved(self, draft: Solution | None = None, rough: float = 0.0, explains: bool = False) -> Found:
+        """As if it had no levels. A `rough` solve has that tolerance, and one start.
+
+        Unless it `explains` a conflict, it is only an aid, and soon gives up.
+        """
         settings = self.settings
         if rough:
-            options = {"max_iter": ROUGH_ITERATIONS, **settings.ipopt}
-            settings = replace(settings, tol=max(rough, settings.tol), starts=1, ipopt=options)
+            settings = replace(settings, tol=max(rough, settings.tol), starts=1)
+        if not explains:
+            options = {"max_iter": ROUGH_ITERATIONS if rough else MOST_ITERATIONS, **settings.ipopt}
+            settings = replace(settings, starts=settings.starts or 2, ipopt=options)
         if self.draws is None or (draft is None and self.problem.chances):
             drafted = draft.trajectory or None if draft else None
-            draft = run(self.loaded, settings, self.watch, (), False, drafted, explains=not rough).solution
+            draft = run(self.loaded, settings, self.watch, (), False, drafted, explains=explains).solution
         if self.draws is None:
             assert draft is not None
             return Found(draft, None, [0])
         study = study_of(self.loaded, self.draws, self.risk, settings, self.watch)
-        return for_the_draws(study, Nominal(draft or Solution("failed", "")))
+        return for_the_draws(replace(study, explains=explains), Nominal(draft or Solution("failed", "")))
 
 
 class Laid:
