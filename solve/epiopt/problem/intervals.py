@@ -1,4 +1,4 @@
-"""Bounds on expressions, given bounds on their symbols. They may be wide, but they are never too narrow."""
+"""Bounds on an expression, from bounds on its symbols. They may be wide, but hold wherever it is defined."""
 
 from collections.abc import Callable
 from functools import reduce

@@ -60,7 +60,8 @@ def panels(solution: Solution) -> dict[str, Painter]:
     columns |= {limit.column: limit.body for limit in limits if limit.body is not None}
     limited = [limit.column for limit in limits if limit.body is None]
     formulas = [limit.column for limit in limits if limit.body is not None]
-    order = [*solution.controls, *limited, *solution.states, *formulas, *columns]
+    watched = [trigger["watches"] for trigger in solution.triggers.values()]
+    order = [*solution.controls, *watched, *limited, *solution.states, *formulas, *columns]
     members = solution.backdrop.members
     groups = members.families(name for name in dict.fromkeys(order) if name in columns)
     painters: dict[str, Painter] = {

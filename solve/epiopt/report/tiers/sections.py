@@ -134,9 +134,9 @@ def comparisons(solution: Solution) -> list[tuple[str, str, str]]:
         if gap["absolute"] < -1e-5 * abs(gap["optimum"]):
             remark = "only a local optimum, which the levels beat"
         elif gap["status"] != "optimal":
-            remark += f"; that solve was {gap['status']}"
+            remark = f"a gap of {_share(gap)}, but that solve was {gap['status']}"
         elif not (bound and bound["proved"]):
-            remark = f"a gap of {_share(gap)}; it is local, and so no proof"
+            remark = f"a gap of {_share(gap)}; a local optimum, and so no proof"
         rows.append(("Continuous optimum", number(gap["optimum"], DIGITS), remark))
     if bound and bound["basis"] == "tree" and not bound["proved"] and bound["objective"] is not None:
         rows.append(("Bound", number(bound["objective"], DIGITS), "no plan can beat this"))

@@ -63,7 +63,7 @@ def infeasible(
     task, problem = laid.task, laid.task.problem
     at_start = () if task.draws else tuple(broken_at_start(problem, task.settings.tol))
     reason = Infeasibility(conflicts, together, bool(conflicts), at_start, in_levels=True)
-    solution, policies = from_infeasibility(reason), []
+    solution, policies = replace(from_infeasibility(reason), transcription="levels"), []
     if nearest is None:
         solution = replace(solution, message=f"{NO_PLAN} {solution.message}")
     else:
