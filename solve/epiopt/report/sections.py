@@ -142,7 +142,9 @@ def violations(solution: Solution) -> Section | None:
     header = ("Constraint", "Broken by", "Relative", "Worst at")
     title = "Violations in the past" if solution.past and solution.status == "optimal" else "Violations"
     has_chances = solution.ensemble and solution.ensemble.get("required")
-    note = "Where a limit has a probability, the worst draws that it may give up are not counted." * bool(has_chances)
+    note = "Where a limit has a probability, the worst draws that it may give up are not counted." * bool(
+        has_chances
+    )
     return Section(title, rows, header, note=note, most=16) if rows else None
 
 

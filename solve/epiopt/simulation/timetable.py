@@ -80,6 +80,11 @@ class Timetable:
         """[stage, control]: the stage in which its step began."""
         return np.maximum.accumulate(self.opens * np.arange(len(self))[:, None])
 
+    @property
+    def ways(self) -> float:
+        """How many combinations of levels a stage may have, at most."""
+        return float(self.allowed.sum(axis=2).prod(axis=1, dtype=float).max())
+
     def first(self, *shape: int) -> Standing:
         level = [UNSET if own.before is None else own.place(own.before) for own in self.levels]
         since = [-np.inf if own.since is None else own.since for own in self.levels]

@@ -9,14 +9,17 @@ import numpy as np
 from epiopt.problem.definition import Array
 from epiopt.problem.settings import Watch
 from epiopt.search.tiers.account import note
-from epiopt.search.tiers.nearby import neighbours, rounded
+from epiopt.search.tiers.descent import descend
+from epiopt.search.tiers.nearby import rounded
 from epiopt.search.tiers.stages import Aim, Stages
 from epiopt.search.tiers.tree import grow
 from epiopt.simulation.timetable import Timetable
 
 # Work, in about nanoseconds.
 GLANCE, NEARBY, FIRST_PROOF, POLISH, LAST_PROOF = 2e8, 6e8, 1.5e9, 4e9, 1e10
-BRANCHES = 6  # that a pass must be able to carry, to be worth making
+ROUNDS, MOST_WORK = 12, 4e10  # of a descent in a large model: in plans for each decision, and at most
+PRICES = (1, 4, 16, 100)  # of passing a limit by its own size, in costs
+BRANCHES, GOOD_BEAM = 6, 100  # that a pass must be able to carry: to be worth making, and to be trusted
 MARGIN = 10  # tolerances, by which a branch must pass a limit to be cut. The replay judges what is nearer
 ACCURACY = 1 / 300  # of the tolerance, for each step on which a proof rests
 MOST_REJECTED = 12  # replays in a row
@@ -112,7 +115,7 @@ class PlanSearch:
     ) -> bool:
         """Whether it found a better plan."""
         work, bar = work * self._effort, self.bar
-        if self.is_settled or not self._affords(table, work):
+        if self.is_settled or not self._affords(table, max(work, FIRST_PROOF)):
             return False
         self._watch.say("searching the tree of plans")
         accuracy = exactly(self._tol) if proving else None
@@ -127,12 +130,16 @@ class PlanSearch:
 
     def _note(self, rule: str, branches: int) -> None:
         objective = self.stages.cases.first.sign * self.merit + 0.0 if self.best is not None else None
-        remark = f"{branches:,} branches" + ", and no others are left" * self.is_settled
+        remark = f"{branches:,} tried" + ", and no others are left" * self.is_settled
         note(self._watch, "Tree", rule, objective, remark)
 
-    def _affords(self, table: Timetable, work: float) -> bool:
-        ways = table.allowed.sum(axis=2).prod(axis=1, dtype=float).max()
-        return bool(ways * BRANCHES * self.stages.work_of_a_plan <= max(work, FIRST_PROOF))
+    def _affords(self, table: Timetable, work: float, branches: int = BRANCHES) -> bool:
+        return table.ways * branches * self.stages.work_of_a_plan <= work
+
+    @property
+    def _is_narrow(self) -> bool:
+        """Whether a beam through the whole tree can be wide enough to do better than small changes."""
+        return self._affords(self.table, NEARBY * self._effort, GOOD_BEAM)
 
     def begin(self) -> None:
         """Quick passes, which are all that a small tree needs."""
@@ -153,14 +160,39 @@ class PlanSearch:
                 has_gained |= self._pass(table, work, around=self.best)
 
     def _step_aside(self, last: float) -> bool:
-        """A beam that can afford few branches may miss even these."""
-        first, bar = self.bar, np.inf
-        while self.best is not None and self.merit < bar and not self.is_settled:
-            plans, bar = neighbours(self.table, self.best), self.bar
-            if self.stages.work + len(plans) * self.stages.work_of_a_plan > last:
-                break
-            self.offer(plans)
-        return self.merit < first
+        """A beam that can afford few branches may miss even small changes."""
+        bar = self.bar
+        if self.best is not None and not (self.is_settled or self._is_narrow):
+            for plans, scores in descend(self.stages, self.table, self.aim, self.best, last):
+                self.offer(plans, scores)
+        return self.merit < bar
+
+    def approach(self, seeds: Array) -> None:
+        """From plans that are cheap but may pass the limits, under ever higher prices for doing so.
+
+        A descent that keeps the limits all the way starts from a needlessly strict plan, and stays near it.
+        """
+        stages, scores = self.stages, self.stages.scores(seeds)
+        self.offer(seeds, scores)
+        if self._is_narrow:
+            self._pass(self.table, 3 * NEARBY, around=seeds[0])
+            return
+        size, count = float(np.nan_to_num(np.abs(scores[0, 0]))) or 1.0, len(stages.demands)
+        work = max(
+            POLISH * self._effort,
+            min(ROUNDS * stages.work_of_a_plan * seeds[0].size, MOST_WORK * self._effort),
+        )
+        for price in PRICES if count else ():
+            self._watch.say("improving a rounded plan")
+            aim, last = (
+                Aim(np.inf, np.full(count, price * size / count**0.5)),
+                stages.work + work / len(PRICES),
+            )
+            start = seeds[aim.merit(scores).argmin()]
+            for plans, own in descend(stages, self.table, aim, start, last):
+                self.offer(plans, own)
+                seeds, scores = np.concatenate([seeds, plans]), np.vstack([scores, own])
+        self._note("descend", len(seeds))
 
     def settle(self, seeds: Array) -> None:
         """All but the widest pass, for an aim that is only a means."""
@@ -171,7 +203,7 @@ class PlanSearch:
     def _parts(self) -> Iterator[tuple[Timetable, float]]:
         """The whole tree; or, if it branches too much, that of one control or two while the others stay."""
         table, every = self.table, range(len(self.table.controls))
-        if len(every) == 1 or table.allowed.sum(axis=2).prod(axis=1, dtype=float).max() <= 30:
+        if len(every) == 1 or self._is_narrow:
             yield table, NEARBY
             return
         for free in (*combinations(every, 1), *sorted(combinations(every, 2), key=np.ptp)):

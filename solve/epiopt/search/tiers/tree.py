@@ -75,7 +75,7 @@ def grow(
     """The plans whose merit is below the bar, within about so much work. `table` may allow fewer levels.
 
     Without an `accuracy` for the steps, no attempt is made to exhaust the tree. A beam may be drawn `around`
-    the course of a plan, where its cells are then finer.
+    the course of a plan, which need not keep the limits. Its cells are then finer.
     """
     draws, last = len(stages.cases), stages.work + work
     plans = np.zeros((1, len(table), len(table.controls)), dtype=np.int8)
@@ -96,6 +96,8 @@ def grow(
         if np.isnan(rows[:, 0]).any():  # nothing is known of a branch that could not be followed
             left_out = -np.inf
         spent, is_alive = (stages.work - before) / len(front), merits < bar
+        if stage + 1 < len(table):
+            is_alive[_on_course(front, stage + 1, around)] = True
         front, scores, merits = front[is_alive], scores[is_alive], merits[is_alive]
         if stage + 1 == len(table) or not len(front):
             break
@@ -111,6 +113,14 @@ def grow(
     return Leaves(front.plans[order], scores[order], merits[order], float(left_out), count)
 
 
+def _on_course(front: _Front, stage: int, plan: Array | None) -> Array:
+    """The place of the branch that has followed a plan until this stage, if there is one."""
+    if plan is None:
+        return np.zeros(0, dtype=int)
+    near = np.flatnonzero((front.plans[:, stage - 1] == plan[stage - 1]).all(axis=1))
+    return near[(front.plans[near, :stage] == plan[:stage]).all(axis=(1, 2))]
+
+
 def _sample(
     stages: Stages, table: Timetable, stage: int, front: _Front, aim: Aim, width: int, around: Array | None
 ) -> Array:
@@ -123,5 +133,5 @@ def _sample(
         features.append(np.einsum("bdc,d->bc", is_broken, stages.cases.weights))
     order = np.lexsort([scores[:, 0], merits])
     kinds, changes = table.kinds(stage, front.now.among(order))
-    is_on = np.zeros(0) if around is None else (front.plans[order, :stage] == around[:stage]).all(axis=(1, 2))
-    return order[thinned(np.hstack(features)[order], kinds, changes, width, np.flatnonzero(is_on))]
+    centre = np.flatnonzero(np.isin(order, _on_course(front, stage, around)))
+    return order[thinned(np.hstack(features)[order], kinds, changes, width, centre)]

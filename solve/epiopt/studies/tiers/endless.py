@@ -25,22 +25,18 @@ def without_end(task: Task) -> Found:
     continuous, start = task.changed(relaxed).solved(), task.problem.start
     end = continuous.solution.trajectory["t"][-1] if continuous.solution.trajectory else task.problem.cut
     for _ in range(DOUBLINGS + 1):
-        found = best_schedule(_cut(task, end), continuous)
+        found = best_schedule(task.until(end), continuous)
         if found.solution.status != "optimal" or has_settled(task, found):
             return found
         end = start + 2 * (end - start)
     return unsettled(found)
 
 
-def _cut(task: Task, end: float) -> Task:
-    return task.changed(lambda problem: problem.cut_at(float(end)))
-
-
 def has_settled(task: Task, found: Found) -> bool:
     policy: Policy | None = found.policy_in(0)
     assert policy is not None and found.solution.objective is not None
     end, tol = 2 * policy.edges[-1] - task.problem.start, task.settings.tol
-    laid = Laid(_cut(task, end), continued(policy, end))
+    laid = Laid(task.until(end), continued(policy, end))
     try:
         run = laid.overall(laid.replay(laid.everywhere(laid.plan), np.arange(len(task.cases))))
     except ReplayFailed:

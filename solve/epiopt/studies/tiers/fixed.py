@@ -79,7 +79,8 @@ def _roundings(laid: Laid, continuous: Found | None) -> Array:
 
 def _go_on(laid: Laid, search: PlanSearch, seeds: Array) -> None:
     task, tol = laid.task, laid.task.settings.tol
-    search.offer(seeds)
+    if len(seeds):
+        search.approach(seeds)
     if search.best is None:
         repair = PlanSearch(laid.stages, least_excess(laid.stages, tol), tol, task.watch, task.effort)
         repair.settle(seeds)
@@ -112,11 +113,12 @@ def _concluded(
     """A proof stands only if the search's own simulation of the plan agrees with the replay."""
     assert search.best is not None
     task, tol, sign = laid.task, laid.task.settings.tol, laid.task.problem.sign
-    own, replayed = laid.stages.scores(search.best[None], exactly(tol))[0], laid.score(runs)
-    size = max(abs(run.objective) for run in runs) or 1.0
-    error = abs(own[0] - replayed[0]) / size
-    is_sure = error <= tol / 2 and (own[1:] <= MARGIN * tol / 2).all()
-    is_sure &= task.problem.horizon is None and not task.problem.algebraics
+    error, is_sure = None, False
+    if is_finished:
+        cost, *excess = laid.stages.scores(search.best[None], exactly(tol))[0].tolist()
+        error = abs(cost - search.merit) / (max(abs(run.objective) for run in runs) or 1.0)
+        is_sure = error <= tol / 2 and max(excess, default=0) <= MARGIN * tol / 2
+        is_sure &= task.problem.horizon is None and not task.problem.algebraics
     found = laid.found(laid.everywhere(search.best), runs, error)
     solution, is_proved = found.solution, bool(is_sure and search.is_settled)
     bound = BoundRecord(objective=solution.objective, proved=True, basis="tree")

@@ -16,10 +16,12 @@ from epiopt.evidence.solution import Solution
 from epiopt.evidence.verdict import gap_to, unfinished
 from epiopt.problem.definition import Array
 from epiopt.problem.interrupts import OutOfTime, check_interrupt
+from epiopt.problem.smoothing.plausible import choice_bounds, default_choices
 from epiopt.search.tiers.nearby import neighbours, rounded
 from epiopt.search.tiers.plans import PlanSearch, least_excess, priced, within_limits
 from epiopt.search.tiers.posing import pinned, relaxed
 from epiopt.studies.ensemble.present import Found
+from epiopt.studies.ensemble.trial import continued
 from epiopt.studies.tiers.conflict import NO_PLAN
 from epiopt.studies.tiers.fixed import UNPROVED, unproved_bound
 from epiopt.studies.tiers.task import Laid, Task
@@ -86,27 +88,38 @@ def best_mixed(task: Task) -> Found:
 
 
 def _search(task: Task, continuous: Found, tried: list[_Solved]) -> None:
-    seen, source = set[bytes](), continuous
-    most, last = (
-        MOST_SOLVES * task.effort / (3 if task.draws else 1),
-        task.watch.work + MOST_WORK * task.effort,
+    """The continuous optimum's choices, such as an early end, may leave no room for any plan in levels."""
+    _improve(task, continuous, tried)
+    policy, problem = continuous.policy_in(0), task.problem
+    if policy is None or continuous.solution.objective is None or not problem.choices:
+        return
+    for corner in (default_choices(problem), *choice_bounds(problem)[::-1]):
+        choices = np.where(np.isfinite(corner), corner, policy.choices)
+        if any(own.cost < math.inf for own in tried) or not problem.timing(choices)[1] > problem.start:
+            continue
+        other = continued(replace(policy, choices=choices), problem.timing(choices)[1])
+        _improve(task, Found(replace(continuous.solution, objective=None, policy=other), None, [0]), tried)
+
+
+def _improve(task: Task, source: Found, tried: list[_Solved]) -> None:
+    """From a policy, and then from the best schedule so far, for as long as that gains."""
+    first, before, last = source, len(tried), task.watch.work + MOST_WORK * task.effort
+    # Of an infeasible problem only the conflict is wanted, as the levels have it.
+    most = (
+        1 if source.solution.status == "infeasible" else MOST_SOLVES * task.effort / (3 if task.draws else 1)
     )
-    if continuous.solution.status == "infeasible":  # then only the conflict is wanted, as levels have it
-        most = 0
     while (policy := source.policy_in(0)) is not None:
-        cut = (
-            task.changed(lambda problem: problem.cut_at(float(policy.edges[-1])))
-            if task.problem.horizon
-            else task
+        laid, least = (
+            Laid(task.until(policy.edges[-1]), policy),
+            min((x.cost for x in tried), default=math.inf),
         )
-        laid, least = Laid(cut, policy), min((own.cost for own in tried), default=math.inf)
-        for rank, plan in enumerate(_candidates(laid, source, is_first=source is continuous)):
-            failures = sum(own.cost == math.inf for own in tried)
-            is_costly = task.watch.work > last or len(tried) > failures >= MOST_FAILURES * task.effort
-            if tried and (len(tried) >= most or len(tried) >= FEW and is_costly):
+        for rank, plan in enumerate(_candidates(laid, source, is_first=source is first)):
+            own = tried[before:]
+            failures = sum(each.cost == math.inf for each in own)
+            is_costly = task.watch.work > last or failures >= MOST_FAILURES * task.effort
+            if len(own) >= most or (len(own) >= FEW and is_costly):
                 return
-            if plan.tobytes() not in seen:
-                seen.add(plan.tobytes())
+            if not any(np.array_equal(plan, each.plan) for each in own):
                 tried.append(_solve(laid, plan, source))
             if rank >= FEW and _gains(tried, least):
                 break
@@ -139,6 +152,10 @@ def _candidates(laid: Laid, source: Found, is_first: bool) -> Iterator[Array]:
     else:
         prices = {name: item["shadow_price"] or 0.0 for name, item in solution.constraints.items()}
         aims = [priced(stages, prices), within_limits(stages, ROUGH)]
+        # The rest may be able to make up for one limit, and not for another.
+        if len(binding := np.flatnonzero(aims[0].prices)[:FEW]) > 1:
+            every = np.arange(len(stages.demands))
+            aims += [replace(aims[0], allowed=np.where(every == k, np.inf, ROUGH)) for k in binding]
     for aim in aims:
         search = PlanSearch(stages, aim, tol, task.watch, EFFORT * task.effort)
         search.settle(near)

@@ -84,8 +84,7 @@ def best_rule(task: Task, best_plan: Callable[[Task], Found]) -> Found:
 
 def _search(task: Task, policy: Policy | None) -> tuple[_Ruled | None, bool]:
     """With what has no trigger as in the policy. Also whether there was time to finish."""
-    if policy and task.problem.horizon:
-        task = task.changed(lambda problem: problem.cut_at(float(policy.edges[-1])))
+    task = task.until(policy.edges[-1]) if policy else task
     laid, is_finished = Laid(task, policy), False
     search = RuleSearch(laid.stages, laid.plan, task.settings.tol, task.effort)
     with suppress(OutOfTime):

@@ -21,6 +21,7 @@ from epiopt.problem.smoothing.plausible import default_choices
 from epiopt.reading.sources.source import Loaded
 from epiopt.search.tiers.stages import Stages
 from epiopt.search.tuning import effort_of
+from epiopt.simulation.guess import Proposal
 from epiopt.simulation.timetable import timetable
 from epiopt.studies.ensemble.chance import for_the_draws
 from epiopt.studies.ensemble.draws import Draws
@@ -62,6 +63,10 @@ class Task:
         loaded = replace(self.loaded, problem=change(self.loaded.problem), closed_form=None, rebuilds=False)
         return replace(self, loaded=loaded, draws=self.draws and self.draws.changed(change))
 
+    def until(self, end: float) -> "Task":
+        """With an infinite horizon cut there."""
+        return self.changed(lambda problem: problem.cut_at(float(end))) if self.problem.horizon else self
+
     def solved(self, draft: Solution | None = None, rough: float = 0.0, explains: bool = False) -> Found:
         """As if it had no levels. A `rough` solve has that tolerance, and one start.
 
@@ -74,8 +79,12 @@ class Task:
             options = {"max_iter": ROUGH_ITERATIONS if rough else MOST_ITERATIONS, **settings.ipopt}
             settings = replace(settings, starts=settings.starts or 2, ipopt=options)
         if self.draws is None or (draft is None and self.problem.chances):
-            drafted = draft.trajectory or None if draft else None
-            draft = run(self.loaded, settings, self.watch, (), False, drafted, explains=explains).solution
+            columns, proposal = draft.trajectory or None if draft else None, None
+            if columns and draft and draft.policy and self.problem.choices:
+                proposal = Proposal(columns, draft.policy.choices)
+            draft = run(
+                self.loaded, settings, self.watch, (), False, columns, None, proposal, explains
+            ).solution
         if self.draws is None:
             assert draft is not None
             return Found(draft, None, [0])
@@ -119,7 +128,7 @@ class Laid:
         found = excesses(problem, self.stages.demands, [run.violations])[:, 0]
         return np.array([problem.sign * run.objective, *found, run.max_violation])
 
-    def found(self, plans: Array, runs: Sequence[Replay], error: float) -> Found:
+    def found(self, plans: Array, runs: Sequence[Replay], error: float | None) -> Found:
         """Judged by the runs, which are those of a plan for each draw."""
         task, run = self.task, self.overall(runs)
         policies = self.table.policies(task.problem, plans, self.rest)
