@@ -3,7 +3,7 @@ RUN := cd .. && .venv/bin/python -m
 
 .PHONY: bench calibrate
 
-# ONLY names some of: commands, fits, large, largest, peers, scaling.
+# ONLY names some of: commands, fits, enacted, large, largest, peers, scaling.
 bench: .venv/installed
 	$(RUN) benchmarks $(ONLY)
 

@@ -32,6 +32,24 @@ FITS = {
     "One series of 14 rows, 2 unknowns": (outbreaks.small, 3),
     "Two series of 110 rows, 9 unknowns": (outbreaks.waves, 15),
 }
+# The edit of a file, how many draws it has, and the seconds that it may take.
+ENACTED = {
+    "26 weeks in four tiers, proved": ("", 0, 5),
+    "26 weeks on or off, proved": (
+        "[parameters]\nbeds = 45\n[controls]\nu = { levels = [0, 0.6], most_changes = 8 }\n"
+        '[objective]\nminimize = "integral(u)"',
+        0,
+        5,
+    ),
+    "52 weeks in five tiers, with no limit on changes": (
+        "[time]\nend = 364\n[parameters]\nbeds = 12\n[controls]\n"
+        "u = { levels = [0, 0.15, 0.3, 0.45, 0.65], least_duration = false, most_changes = false }",
+        0,
+        60,
+    ),
+    "A trigger rule for 20 draws": ('[controls]\nu = { levels = [0, 0.6], trigger = "I" }', 20, 20),
+    "A cap in 95% of 200 draws": ("[constraints]\ncapacity = { probability = 0.95 }", 200, 30),
+}
 # A family of large/, its sizes, and any further arguments of epiopt.
 Large = tuple[str, tuple[int, ...], str]
 RACED: dict[str, Large] = {
@@ -131,6 +149,16 @@ def fits(bench: Bench, left: Left) -> Groups:
     return groups
 
 
+def enacted(bench: Bench, left: Left) -> Groups:
+    groups: Groups = {}
+    for name, (edit, count, _) in ENACTED.items():
+        with tempfile.TemporaryDirectory() as folder:
+            base, *draws = files.draws(Path(folder), count) if count else ["examples/tiers"]
+            (path := Path(folder) / "edit.toml").write_text(f"extends = {json.dumps(base)}\n{edit}\n")
+            groups[name] = [whole_command("epiopt", name, ["solve", str(path), *draws, "--json"])]
+    return groups
+
+
 def _solve_large(case: Large) -> Run:
     family, sizes, more = case
     with tempfile.TemporaryDirectory() as folder:
@@ -168,6 +196,7 @@ def largest(bench: Bench, left: Left) -> Groups:
 PARTS = {
     "commands": (commands, 35),
     "fits": (fits, 20),
+    "enacted": (enacted, 90),
     "large": (large, 330),
     "largest": (largest, 400),
     "peers": (peers, 280),

@@ -6,7 +6,7 @@ from math import inf
 from statistics import geometric_mean
 
 from benchmarks.bench import ACCURACY, PEERS, PROBLEMS, Run
-from benchmarks.parts import FITS, GROUPS, GROWN, RACED, TENFOLD, Groups
+from benchmarks.parts import ENACTED, FITS, GROUPS, GROWN, RACED, TENFOLD, Groups
 
 
 @dataclass(frozen=True)
@@ -196,11 +196,19 @@ def commands(groups: Groups) -> tuple[list[Target], dict[str, str]]:
 
 
 def fits(groups: Groups) -> tuple[list[Target], dict[str, str]]:
-    runs = ((name, most, middle(groups[name])) for name, (_, most) in FITS.items())
+    return _in_time(groups, {name: most for name, (_, most) in FITS.items()}), {}
+
+
+def enacted(groups: Groups) -> tuple[list[Target], dict[str, str]]:
+    return _in_time(groups, {name: most for name, (*_, most) in ENACTED.items()}), {}
+
+
+def _in_time(groups: Groups, seconds: dict[str, int]) -> list[Target]:
+    runs = ((name, most, middle(groups[name])) for name, most in seconds.items())
     return [
         Target(name, f"≤ {most} s", _whole(run), _sound(run) and run.seconds <= most)
         for name, most, run in runs
-    ], {}
+    ]
 
 
 def _whole(run: Run) -> str:

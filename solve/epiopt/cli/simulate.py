@@ -32,6 +32,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Run the policy in each of these draws of parameters.")
     ] = None,
     risk: options.Risk = None,
+    time_limit: options.TimeLimit = None,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
@@ -52,5 +53,6 @@ def command(
             fit=fit,
             ensemble=ensemble,
             risk=measure,
+            time_limit=time_limit,
         )
     finish(result, out, as_json)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from os import PathLike
 from platform import python_version
 from typing import Any, cast
 
@@ -15,6 +16,7 @@ from epiopt.evidence.records import SettingsRecord, TimeRecord
 from epiopt.evidence.schedule import with_schedule
 from epiopt.evidence.solution import Solution
 from epiopt.problem.definition import Columns, Problem
+from epiopt.problem.risk import parse_risk
 from epiopt.problem.settings import Settings
 from epiopt.version import __version__
 
@@ -37,6 +39,12 @@ def versions() -> dict[str, str]:
 
 def settings_record(settings: Settings) -> SettingsRecord:
     return cast(SettingsRecord, asdict(settings))
+
+
+def ensemble_settings(ensemble: Any, risk: str) -> SettingsRecord:
+    """Draws that were not given as a file have no path to record."""
+    record = SettingsRecord(ensemble=str(ensemble)) if isinstance(ensemble, str | PathLike) else {}
+    return record | {"risk": parse_risk(risk).name}
 
 
 def with_subject(

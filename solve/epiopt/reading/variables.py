@@ -69,22 +69,26 @@ def _split(bounds: Any) -> dict[Side, Any]:
     return {side: OPEN[side] if bound is None else bound for side, bound in zip(OPEN, bounds, strict=True)}
 
 
-def _is_continuous(domain: Any) -> bool:
-    return (interval := domain.get_interval()) is not None and interval[2] == 0
+def _discrete_domain(track: Track, stored: dict[float, Any]) -> Any:
+    """That of a variable which may be a control in levels; otherwise None."""
+    first = next((data.domain for data in stored.values()), None)
+    return first if first is not None and first.isdiscrete() and not has_derivative(track.component) else None
 
 
-def _limits(name: str, domain: Any, may_jump: bool = False) -> dict[Side, float]:
-    if not (_is_continuous(domain) or may_jump and domain.isdiscrete()):
+def _limits(name: str, domain: Any, discrete: Any = None) -> dict[Side, float]:
+    if discrete is not None and domain is not discrete and domain != discrete:
+        raise InputError(f"'{name}' has the domain {discrete} at first, and {domain} later. Give it one.")
+    if discrete is None and ((interval := domain.get_interval()) is None or interval[2] != 0):
         raise InputError(
             f"'{name}' has the domain {domain}, but IPOPT needs continuous variables. Only a control "
-            "that is held in steps may be binary or integer. Give it bounds instead."
+            "that is held in steps may be binary or integer, and then at all times. Give it bounds instead."
         )
     return {side: float(limit) for side, limit in _split(domain.bounds()).items()}
 
 
 def _domain(scope: ModelScope, track: Track, stored: dict[float, Any]) -> tuple[Parts, Rule]:
     """The limits of a variable's domain over all time, and a rule for them."""
-    limits = partial(_limits, track.component.name, may_jump=not has_derivative(track.component))
+    limits = partial(_limits, track.component.name, discrete=_discrete_domain(track, stored))
     held = [limits(data.domain) for data in stored.values()] or [OPEN]
     initializer = domain_rule_of(track.component)
     if function_of(initializer) is not None:
@@ -163,7 +167,7 @@ def read_variable(scope: ModelScope, track: Track, is_state: bool) -> Variable:
     require_order(scope, track.name, lower, upper)
     guesses = [guess_of(data) for data in stored.values() if not data.fixed]
     variable = Variable(track, symbol, lower, upper, next((x for x in guesses if x is not None), None))
-    variable.domain = next((x.domain for x in stored.values() if not _is_continuous(x.domain)), None)
+    variable.domain = _discrete_domain(track, stored)
 
     fixed = {time: fixed_value(data) for time, data in stored.items() if data.fixed}
     if len(fixed) == len(times) and not (

@@ -2,10 +2,9 @@
 
 import math
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
-from epiopt.evidence.provenance import settings_record, with_subject
+from epiopt.evidence.provenance import ensemble_settings, settings_record, with_subject
 from epiopt.evidence.solution import Solution
 from epiopt.problem.errors import InputError
 from epiopt.problem.interrupts import OutOfTime
@@ -45,10 +44,7 @@ def solve_ensemble(loaded: Loaded, ensemble: Any, risk: str, settings: Settings,
         solution = with_subject(
             replace(failed, parameters=dict(loaded.parameters)), problem, loaded.overrides
         )
-    recorded, solver = settings_record(settings), solution.solver.copy()
-    if isinstance(ensemble, str | PathLike):
-        recorded["ensemble"] = str(ensemble)
-    recorded["risk"] = measure.name
+    recorded, solver = settings_record(settings) | ensemble_settings(ensemble, risk), solution.solver.copy()
     if solver:
         solver["iterations"] = watch.iterations
     return replace(solution, seconds=watch.seconds, solver=solver, settings=recorded, trace=watch.trace)

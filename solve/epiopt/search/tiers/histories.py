@@ -98,7 +98,7 @@ class Histories:
         self._layers[stage + 1] = self._layers[stage + 1] + new if stage + 1 in self._layers else new
 
     def scores(self, path: Array) -> Array:
-        """Of each rule. After the demands comes, for each control, the number of changes that it overspends."""
+        """Of each rule. After the demands come the changes that each control overspends."""
         last, most = self._layers[len(self._table)], [min(x.most_changes, 1e9) for x in self._table.levels]
         spare = last.now.changes[path[-1]].max(axis=1) - most
         return np.hstack([self._stages.overall(last.seen[path[-1].ravel()]), spare])

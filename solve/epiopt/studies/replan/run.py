@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epiopt.evidence.provenance import with_subject
+from epiopt.evidence.provenance import ensemble_settings, with_subject
 from epiopt.evidence.records import PastRecord
 from epiopt.evidence.replay import Replay, ReplayFailed, replay, replays
 from epiopt.evidence.solution import Solution
@@ -90,8 +90,8 @@ def replan(
     whole = draws.problems[shown] if draws else loaded.problem
     regained = {name: item.until if math.isfinite(item.until) else None for name, item in found.items()}
     settings = solution.settings | {"past": given.arguments, "interpolate": interpolate}
-    if draws and not hasattr(request.ensemble, "items"):
-        settings["ensemble"] = str(request.ensemble)
+    if draws:
+        settings |= ensemble_settings(request.ensemble, request.risk)
 
     def told(own: Solution) -> Solution:
         tol = None if draws else request.settings.tol

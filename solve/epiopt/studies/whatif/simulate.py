@@ -4,16 +4,16 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
-from epiopt.evidence.provenance import time_axis, versions, with_subject
+from epiopt.evidence.provenance import ensemble_settings, time_axis, versions, with_subject
 from epiopt.evidence.records import SettingsRecord
 from epiopt.evidence.replay import ReplayFailed
 from epiopt.evidence.solution import Solution
 from epiopt.evidence.thresholds import with_thresholds
-from epiopt.evidence.verdict import gap_to
+from epiopt.evidence.verdict import gap_to, unfinished
 from epiopt.problem.definition import Problem
+from epiopt.problem.interrupts import OutOfTime
 from epiopt.problem.levers import levers_of
 from epiopt.problem.risk import parse_risk
 from epiopt.problem.settings import Settings, Watch
@@ -41,6 +41,7 @@ def simulate(
     fit: GivenFit = None,
     ensemble: Any = None,
     risk: str = "mean",
+    time_limit: float | None = None,
 ) -> Solution:
     """Run a given policy. The result has status "simulated", an `objective`, and `violations`.
 
@@ -50,7 +51,7 @@ def simulate(
     `fit` is a Fit or its folder, whose estimates are set. A problem without an objective has None for it.
     `ensemble` is a table of draws, in each of which the policy is run. `risk` makes one objective of theirs.
     """
-    request, watch = Request(Settings(), ensemble, risk), Watch(None, progress)
+    request, watch = Request(Settings(time_limit=time_limit), ensemble, risk), Watch(time_limit, progress)
     source = replace(resolve(problem), purpose="solve" if gap else "simulate")
     fitted = with_estimates(replace(source, purpose="simulate"), fit, parameters or {})
     loaded, chosen = load_with_choices(source, fitted.values)
@@ -58,18 +59,18 @@ def simulate(
     given = gather(loaded.problem, policy, interpolate)
     watch.say("simulating")
     model, settings = loaded.problem, SettingsRecord(policy=given.arguments, interpolate=interpolate)
+    settings |= ensemble_settings(ensemble, risk) if ensemble is not None else {}
     try:
-        if ensemble is None:
-            result, words = run_given(loaded, given, chosen)
-            outcome = _outcome(model, result)
-        else:
-            outcome, words, model = _in_ensemble(loaded, given, chosen, request, watch)
-            settings["risk"] = parse_risk(risk).name
-            if isinstance(ensemble, str | PathLike):
-                settings["ensemble"] = str(ensemble)
+        with watch.in_force():
+            if ensemble is None:
+                result, words = run_given(loaded, given, chosen)
+                outcome = _outcome(model, result)
+            else:
+                outcome, words, model = _in_ensemble(loaded, given, chosen, request, watch)
     except ReplayFailed as failure:
-        words = given.words
-        outcome = Solution("failed", f"The policy cannot be simulated: {failure}.")
+        outcome, words = Solution("failed", f"The policy cannot be simulated: {failure}."), given.words
+    except OutOfTime:
+        outcome, words = unfinished(None, request.settings), given.words
     solution = replace(
         outcome,
         method="simulation",
