@@ -1,7 +1,7 @@
 """What a result records of its problem, its settings and the software that made it."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from os import PathLike
 from platform import python_version
 from typing import Any, cast
@@ -38,7 +38,7 @@ def versions() -> dict[str, str]:
 
 
 def settings_record(settings: Settings) -> SettingsRecord:
-    return cast(SettingsRecord, asdict(settings))
+    return cast(SettingsRecord, settings.given)
 
 
 def ensemble_settings(ensemble: Any, risk: str) -> SettingsRecord:

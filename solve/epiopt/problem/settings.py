@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -27,6 +27,8 @@ class Settings:
     elements: int | None = None
     time_limit: float | None = None
     ipopt: Mapping[str, str | int | float] = field(default_factory=dict)
+    # Of a solve that only aids another search: its most iterations in a call. It explains no conflict.
+    aid: int | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.tol, Real) and TIGHTEST <= self.tol <= 0.1):
@@ -40,6 +42,11 @@ class Settings:
         limit = self.time_limit
         if limit is not None and not (isinstance(limit, Real) and limit > 0):
             raise InputError(f"The time limit must be a positive number of seconds, not {limit!r}.")
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """Those that a user can set."""
+        return {name: value for name, value in asdict(self).items() if name != "aid"}
 
 
 class Watch:

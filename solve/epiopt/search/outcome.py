@@ -48,12 +48,11 @@ def searched(
     seeds: Sequence[Seed],
     thorough: bool,
     keep: Callable[[Solution], object] | None = None,
-    explains: bool = True,
 ) -> Outcome:
     """`keep` is given each policy that is the best so far."""
     problem, diagnosis = loaded.problem, cache(partial(diagnose, loaded.problem, context))
     if problem.symbolic and (broken := broken_at_start(problem, settings.tol)):
-        return _infeasible(problem, broken, diagnosis() if explains else None)
+        return _infeasible(problem, broken, None if settings.aid else diagnosis())
     method: Method
     if settings.method != "uniform" and problem.symbolic:
         method = Adaptive(problem, context, settings.starts, ADAPTIVE, seeds, thorough)
@@ -75,7 +74,7 @@ def searched(
         method.feasible = found.nearest
         return Findings("infeasible", "the least relaxation is positive") if found.conflicts else Findings()
 
-    may_relax = explains and problem.symbolic and len(context.batch) == 1
+    may_relax = not settings.aid and problem.symbolic and len(context.batch) == 1
     history, verdict = search(method, context.watch, relax if may_relax else None, keep and so_far)
     if verdict is None:
         with context.watch.in_force(GRACE):

@@ -133,22 +133,22 @@ def run(
     draft: Columns | None = None,
     batch: Batch | None = None,
     proposal: Proposal | None = None,
-    explains: bool = True,
 ) -> Outcome:
     """Solve and judge. With seeds and without `thorough`, simulated starts are tried only if the seeds fail.
 
     That is for the points of a sweep, so costates and the sensitivities that need a rebuild are left out too.
     `draft` is a related problem's trajectory, whose policy is worth a start; a `proposal` always gets one.
-    Unless it `explains`, a problem without a feasible start fails at once. Levels are ignored.
+    Levels are ignored.
     """
     settings = replace(settings, ipopt=checked_options(settings.ipopt))
     method = settings.method if loaded.problem.symbolic else "uniform"
     context = Context(
         settings.tol, settings.ipopt, watch, settings.elements, draft, batch or Batch(), method, proposal
     )
+    context = replace(context, most_iterations=settings.aid) if settings.aid else context
 
     def work(keep: Send | None = None) -> Outcome:
-        outcome = searched(loaded, settings, context, seeds, thorough, keep, explains)
+        outcome = searched(loaded, settings, context, seeds, thorough, keep)
         solution = outcome.solution
         if thorough and outcome.optimum and solution.objective is not None:
             with suppress(OutOfTime):

@@ -51,3 +51,4 @@ class Context:
     batch: Batch = Batch()
     method: str = "adaptive"
     proposal: Proposal | None = None
+    most_iterations: int = 10**6  # in one call, whatever its effort

@@ -82,7 +82,7 @@ class PlanSearch:
     @property
     def is_settled(self) -> bool:
         """Whether every other plan has been ruled out."""
-        return self.least >= self.bar
+        return bool(self.least >= self.bar)
 
     def offer(self, plans: Array, scores: Array | None = None) -> float:
         """Take the best of these, if it is better. Returns the least merit of any that was left in doubt."""

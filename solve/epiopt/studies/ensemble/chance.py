@@ -69,9 +69,7 @@ def for_the_draws(study: Study, nominal: Nominal) -> Found:
 
 
 def _again(study: Study, draws: Draws) -> Study:
-    return replace(
-        study_of(study.loaded, draws, study.risk, study.settings, study.watch), explains=study.explains
-    )
+    return study_of(study.loaded, draws, study.risk, study.settings, study.watch)
 
 
 def _excused(draws: Draws, given_up: Array) -> Draws:

@@ -41,7 +41,6 @@ class Study:
     watch: Watch
     batch: Batch | None = None  # if the draws are solved for side by side
     everything: Problem | None = None  # otherwise, the problem of them all
-    explains: bool = True  # whether to look for the conflict, if no start leads to a feasible policy
     tried: list[Found] = field(default_factory=list)  # the policies so far, in case time runs out
     draft: Columns | None = None  # the trajectory of the latest solve, whose policy the next one starts from
 
@@ -85,7 +84,7 @@ def _batched(study: Study, batch: Batch, nominal: Nominal) -> Found:
     draws, watch = study.draws, study.watch
     study.tried.append(found := solve_together(study.loaded, draws, batch, nominal, study.settings, watch))
     is_small = not must_condense(draws.problems[0], batch, study.settings.method)
-    if found.solution.status == "optimal" or found.trials and not is_small or not study.explains:
+    if found.solution.status == "optimal" or found.trials and not is_small or study.settings.aid:
         return found
     check_interrupt()
     study, trials = (
@@ -176,8 +175,7 @@ def _attempt(study: Study, held: list[int], earlier: Sequence[Trial]) -> Found:
     combined = combine(members, study.weights, study.risk, held, expected)
     alone = draws.first.closed_form if len(members) == 1 else None
     joint = replace(study.loaded, problem=combined, parameters={}, closed_form=alone)
-    draft = study.draft if len(members) > 1 else None
-    outcome = run(joint, study.settings, study.watch, draft=draft, explains=study.explains)
+    outcome = run(joint, study.settings, study.watch, draft=study.draft if len(members) > 1 else None)
     solution = outcome.solution
     if solution.policy is None or solution.objective is None:
         check_interrupt()

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -122,7 +122,7 @@ def _manifest(job: Job, survey: Survey, files: Files) -> dict[str, Any]:
         "problem": job.problem,
         "files": files.digest,
         "parameters": job.parameters,
-        "settings": asdict(replace(job.settings, time_limit=None)),
+        "settings": replace(job.settings, time_limit=None).given,
         "points": {"names": survey.points.names, "rows": survey.points.rows},
     }
     return json.loads(json.dumps(manifest))

@@ -1,13 +1,12 @@
 """A schedule for an infinite horizon: that for a long finite one, whose last levels then last for ever."""
 
+from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
+from epiopt.evidence.enacted import under_rules
 from epiopt.evidence.replay import ReplayFailed
-from epiopt.evidence.solution import Solution
-from epiopt.problem.policy import Policy
 from epiopt.search.tiers.posing import relaxed
+from epiopt.simulation.timetable import Rules
 from epiopt.studies.ensemble.present import Found
 from epiopt.studies.ensemble.trial import continued
 from epiopt.studies.tiers.fixed import best_schedule
@@ -15,8 +14,8 @@ from epiopt.studies.tiers.task import Laid, Task
 
 DOUBLINGS = 2
 UNSETTLED = (
-    "The horizon is infinite, but the plan was found for one that ends at {end:.6g}. With its last levels "
-    "kept for as long again, its objective changes or it breaks a limit."
+    "The horizon is infinite, but the plan was found for one that ends at {end:.6g}. Kept up for as long "
+    "again, its objective changes or it breaks a limit."
 )
 
 
@@ -26,27 +25,23 @@ def without_end(task: Task) -> Found:
     end = continuous.solution.trajectory["t"][-1] if continuous.solution.trajectory else task.problem.cut
     for _ in range(DOUBLINGS + 1):
         found = best_schedule(task.until(end), continuous)
-        if found.solution.status != "optimal" or has_settled(task, found):
-            return found
+        if (checked := if_settled(task, found, {})) is found:
+            break
         end = start + 2 * (end - start)
-    return unsettled(found)
+    return checked
 
 
-def has_settled(task: Task, found: Found) -> bool:
-    policy: Policy | None = found.policy_in(0)
-    assert policy is not None and found.solution.objective is not None
-    end, tol = 2 * policy.edges[-1] - task.problem.start, task.settings.tol
+def if_settled(task: Task, found: Found, rules: Rules) -> Found:
+    """As it is, if its last levels or its rules serve for as long again; and otherwise as inaccurate."""
+    solution, policy, tol = found.solution, found.policy_in(0), task.settings.tol
+    if solution.status != "optimal" or policy is None or solution.objective is None:
+        return found
+    end = 2 * policy.edges[-1] - task.problem.start
     laid = Laid(task.until(end), continued(policy, end))
-    try:
-        run = laid.overall(laid.replay(laid.everywhere(laid.plan), np.arange(len(task.cases))))
-    except ReplayFailed:
-        return False
-    return run.max_violation <= tol and abs(run.objective - found.solution.objective) <= tol * abs(
-        run.objective
-    )
-
-
-def unsettled(found: Found) -> Found:
-    solution: Solution = found.solution
-    message = UNSETTLED.format(end=solution.trajectory["t"][-1])
+    with suppress(ReplayFailed):
+        runs = under_rules(laid.table, rules, laid.everywhere(laid.plan), laid.task.problems, laid.replay)[1]
+        run = laid.overall(runs)
+        if run.max_violation <= tol and abs(run.objective - solution.objective) <= tol * abs(run.objective):
+            return found
+    message = UNSETTLED.format(end=policy.edges[-1])
     return replace(found, solution=replace(solution, status="inaccurate", message=message))

@@ -61,7 +61,7 @@ def best_schedule(task: Task, continuous: Found | None = None) -> Found:
             check_interrupt()
             _go_on(laid, search, _roundings(laid, continuous))
         if search.best is None:
-            return _without_plan(laid, search.is_settled, continuous)
+            return _without_plan(laid, search.is_settled and task.may_be_proved, continuous)
         is_finished = True
         if task.compares:
             continuous = _compared(task, search.merit, judge.runs[0], continuous)
@@ -118,7 +118,7 @@ def _concluded(
         cost, *excess = laid.stages.scores(search.best[None], exactly(tol))[0].tolist()
         error = abs(cost - search.merit) / (max(abs(run.objective) for run in runs) or 1.0)
         is_sure = error <= tol / 2 and max(excess, default=0) <= MARGIN * tol / 2
-        is_sure &= task.problem.horizon is None and not task.problem.algebraics
+        is_sure &= task.may_be_proved
     found = laid.found(laid.everywhere(search.best), runs, error)
     solution, is_proved = found.solution, bool(is_sure and search.is_settled)
     bound = BoundRecord(objective=solution.objective, proved=True, basis="tree")

@@ -24,6 +24,7 @@ from epiopt.search.tiers.thresholds import RuleSearch, Tried, ranks
 from epiopt.simulation.timetable import Rules
 from epiopt.studies.ensemble.present import Found
 from epiopt.studies.tiers.conflict import LOST, conflicts_in, infeasible
+from epiopt.studies.tiers.endless import if_settled
 from epiopt.studies.tiers.mixed import fixed_to
 from epiopt.studies.tiers.task import Laid, Task
 
@@ -72,6 +73,7 @@ def best_rule(task: Task, best_plan: Callable[[Task], Found]) -> Found:
             fixed = best_plan(plain)
     with task.watch.in_force(math.inf):
         found = _concluded(best, fixed)
+        found = if_settled(task, found, best.followed.rules) if problem.horizon and is_finished else found
     solution = found.solution
     if has_others:
         course = "one draw's course, or on the best fixed plan" if task.draws else "a fixed course"
@@ -155,6 +157,6 @@ def _concluded(best: _Ruled, fixed: Found | None) -> Found:
         schedule=with_schedule(plan, task.problem).schedule if plan.objective is not None else {},
     )
     if bound and len(task.cases) == 1 and record["absolute"] is not None:  # then a rule is just one more plan
-        is_best = record["proved"] and record["absolute"] <= tol * abs(best.rank[1])
+        is_best = bool(record["proved"] and record["absolute"] <= tol * abs(best.rank[1]))
         solution = replace(solution, bound=bound | {"proved": is_best})
     return replace(found, solution=replace(solution, fixed_plan=record))

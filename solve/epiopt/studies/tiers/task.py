@@ -59,6 +59,11 @@ class Task:
     def effort(self) -> float:
         return effort_of(self.settings)
 
+    @property
+    def may_be_proved(self) -> bool:
+        """The tree has only a part of an infinite horizon, and solves an implicit equation unchecked."""
+        return self.problem.horizon is None and not self.problem.algebraics
+
     def changed(self, change: Callable[[Problem], Problem]) -> "Task":
         loaded = replace(self.loaded, problem=change(self.loaded.problem), closed_form=None, rebuilds=False)
         return replace(self, loaded=loaded, draws=self.draws and self.draws.changed(change))
@@ -76,20 +81,18 @@ class Task:
         if rough:
             settings = replace(settings, tol=max(rough, settings.tol), starts=1)
         if not explains:
-            options = {"max_iter": ROUGH_ITERATIONS if rough else MOST_ITERATIONS, **settings.ipopt}
-            settings = replace(settings, starts=settings.starts or 2, ipopt=options)
+            aid = ROUGH_ITERATIONS if rough else MOST_ITERATIONS
+            settings = replace(settings, starts=settings.starts or 2, aid=aid)
         if self.draws is None or (draft is None and self.problem.chances):
             columns, proposal = draft.trajectory or None if draft else None, None
             if columns and draft and draft.policy and self.problem.choices:
                 proposal = Proposal(columns, draft.policy.choices)
-            draft = run(
-                self.loaded, settings, self.watch, (), False, columns, None, proposal, explains
-            ).solution
+            draft = run(self.loaded, settings, self.watch, (), False, columns, None, proposal).solution
         if self.draws is None:
             assert draft is not None
             return Found(draft, None, [0])
         study = study_of(self.loaded, self.draws, self.risk, settings, self.watch)
-        return for_the_draws(replace(study, explains=explains), Nominal(draft or Solution("failed", "")))
+        return for_the_draws(study, Nominal(draft or Solution("failed", "")))
 
 
 class Laid:

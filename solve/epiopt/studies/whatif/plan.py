@@ -91,7 +91,8 @@ def plan_for(
         elif lever.name not in courses:
             idle = idle or idle_values(problem, choices, initial)
             courses[lever.name] = ca.SX(idle[lever.name].value)
-            words[lever.name] = f"{idle[lever.name].words}, as no policy was given"
+            lacking = "no thresholds were" if lever.levels and lever.levels.trigger else "no policy was"
+            words[lever.name] = f"{idle[lever.name].words}, as {lacking} given"
         elif (curve := given.curves[lever.name]).x[0] > problem.start + ROUNDING * np.ptp(curve.x):
             idle = idle or idle_values(problem, choices, initial)
             (level,) = along(

@@ -29,13 +29,7 @@ def thresholds_for(problem: Problem, given: Given, notes: list[str]) -> dict[str
                     f"but this problem needs them for {listed(levels.names[1:])}."
                 )
             found[name] = Thresholds.of(saved)
-        elif name in given.curves:
-            continue
-        elif levels.on is None:
-            notes.append(
-                f"'{name}' has a trigger but no thresholds. Give it `on`, or a solved rule as --policy."
-            )
-        else:
+        elif name not in given.curves and levels.on is not None:
             found[name] = Thresholds(np.array(levels.on), np.array(levels.off or levels.on))
             if levels.off is None:
                 notes.append(f"'{name}' has no `off`, so each of its levels ends below its `on`.")

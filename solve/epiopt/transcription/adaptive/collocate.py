@@ -165,7 +165,7 @@ def collocate(setup: Setup, mesh: Mesh, source: Guess | Iterate, effort: Effort,
     push = min(1e-2, effort.barrier * 10)
     options: dict[str, Any] = {
         "mu_init": effort.barrier,
-        "max_iter": effort.iterations,
+        "max_iter": min(effort.iterations, context.most_iterations),
         **(
             {"max_resto_iter": 100}
             if effort.restoring

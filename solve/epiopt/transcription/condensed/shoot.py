@@ -109,7 +109,7 @@ def _by_ipopt(
     push, warm = min(1e-2, 10 * effort.barrier), None
     options: dict[str, Any] = {
         "mu_init": effort.barrier,
-        "max_iter": effort.iterations,
+        "max_iter": min(effort.iterations, context.most_iterations),
         "max_resto_iter": 50,
         "accept_after_max_steps": -1 if effort.cautious else 4,
         "compl_inf_tol": effort.tol * SCALED_COST / (len(x) + len(program.rows)) ** 0.5,
