@@ -90,6 +90,9 @@ def lawful(levels, steps, least=1, most=99, initial=None):
 
 
 OBJECTIVES = {
+    'minimize = "integral(where(t < 21, 1, -0.3) * u + I)"': lambda c: c.integral(
+        np.where(np.arange(c.S.shape[1])[:, None] < 3, 1, -0.3) * c.u + c.I
+    ),
     'minimize = "integral(u^2)"': lambda c: c.integral(c.u**2),
     'minimize = "integral(u^2 + 3 * I)"': lambda c: c.integral(c.u**2 + 3 * c.I),
     'minimize = "peak(I)"': lambda c: c.peak(c.I),

@@ -9,6 +9,7 @@ from epiopt.formats.writing import csv_text, json_text
 from epiopt.problem.text import listed, number
 from epiopt.report import sections, terminal
 from epiopt.report.section import Section
+from epiopt.report.tiers import sections as tiers
 from epiopt.studies.compare import Comparison, broken_by
 
 LAYOUT = Layout("comparison.json", r"comparison\.(json|csv|png|html)")
@@ -89,7 +90,8 @@ def _tables(compared: Comparison) -> list[Section]:
 
 def _policies(compared: Comparison) -> list[Section]:
     return [
-        Section(f"{found.title}: {label}", found.rows, most=8)
+        Section(f"{found.title}: {label}", found.rows, found.header, found.text, most=8)
         for label, run in compared.runs.items()
-        if (found := sections.policy(run))
+        for make in (tiers.rule, tiers.schedule, sections.policy)
+        if (found := make(run))
     ]

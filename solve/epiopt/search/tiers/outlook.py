@@ -4,12 +4,13 @@ Nothing here is sampled or supposed. Interval arithmetic bounds each integrand o
 so a cost that can be negative gives a weaker bound, or none, but never a wrong one.
 """
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
 from epiopt.problem.definition import SUMMARY, Array, Problem, stack
 from epiopt.problem.intervals import Enclosure, Interval
-from epiopt.simulation.timetable import Timetable
 
 ROLES = ("time", "controls", "signals", "states", "parameters")
 MOST_OPERATIONS = 20_000  # in the rates, beyond which nothing is learnt of the states
@@ -23,39 +24,50 @@ def _side_by_side(count: int, *parts: Interval) -> Interval:
     return low, high
 
 
+def stated_range(problem: Problem) -> dict[str, list[float]]:
+    """The constant bounds of each state that has any. A plan that leaves them is ruled out anyway."""
+    found: dict[str, list[float]] = {}
+    for item in problem.path:
+        if item.restricts and item.origin == "bound" and item.limit.is_constant() and item.active.is_one():
+            sides = found.setdefault(item.restricts.variable, [-np.inf, np.inf])
+            sides[item.relation == "<="] = float(item.limit)
+    return found
+
+
+class Ahead(NamedTuple):
+    """For each piece between two knots, bounds on time, the controls and the signals."""
+
+    time: Interval
+    controls: Interval
+    signals: Interval
+
+    def since(self, piece: int) -> list[Interval]:
+        return [(low[piece:].min(axis=0), high[piece:].max(axis=0)) for low, high in self]
+
+
 class Outlook:
     def __init__(
-        self, problem: Problem, ends: ca.SX, values: Array, initial: Array, table: Timetable, settings: Array
+        self, problem: Problem, ends: ca.SX, ahead: Ahead, values: Array, initial: Array, stated: Interval
     ) -> None:
-        """`ends` are summary expressions, and `settings` the place of each control among values and rates."""
-        self._table, self._settings, self._sampled = table, settings, [s.state for s in problem.samples]
+        """`ends` are summary expressions. `values` and `initial` are by draw; `stated` bounds states."""
+        self._ahead, self._sampled = ahead, [sample.state for sample in problem.samples]
         self._ends = Enclosure(ends, problem.symbols(*SUMMARY))
         self._integrands = Enclosure(stack(x.integrand for x in problem.integrals), problem.symbols(*ROLES))
-        self._box, self._rises, self._falls = self._learn(problem, values, initial)
+        drawn, widths = (values.min(axis=0), values.max(axis=0)), ahead.time[1] - ahead.time[0]
+        self._box, self._rises, self._falls = self._learn(problem, drawn, initial, stated)
+        # A price that moves with time is bounded far more tightly a piece at a time.
+        each = self._integrands(*_side_by_side(len(widths), *ahead, self._box, drawn))
+        self._to_come = [np.cumsum((widths * side)[::-1], axis=0)[::-1] for side in each]
 
-    def _known(self, stage: int, time: float, signals: Array) -> list[Interval]:
-        """Of time, the controls and the signals, from then on."""
-        table = self._table
-        options = np.where(table.allowed[stage:], table.values[stage:], np.nan)
-        least, most = np.fmin.reduce(options, axis=(0, 2)), np.fmax.reduce(options, axis=(0, 2))
-        leap = np.full(len(least), np.inf)
-        controls = np.append(least, -leap)[self._settings], np.append(most, leap)[self._settings]
-        return [(np.array([time]), table.edges[-1:]), controls, (signals.min(axis=0), signals.max(axis=0))]
-
-    def _learn(self, problem: Problem, values: Array, initial: Array) -> tuple[Interval, Array, Array]:
+    def _learn(
+        self, problem: Problem, drawn: Interval, initial: Array, stated: Interval
+    ) -> tuple[Interval, Array, Array]:
         """Bounds on each state; and whether it can never fall, and never rise."""
-        count, unknown = len(problem.states), np.zeros(len(problem.states), dtype=bool)
-        low, high = np.full(count, -np.inf), np.full(count, np.inf)
-        for item in (item for item in problem.path if item.origin == "bound" and item.limit.is_constant()):
-            for k, state in enumerate(problem.states):
-                if item.active.is_one() and (side := item.bounds(state.name)):
-                    (low if side == "min" else high)[k] = float(item.limit)
+        count, unknown, (low, high) = len(problem.states), np.zeros(len(problem.states), dtype=bool), stated
         symbols, rates = problem.symbols(*ROLES), stack(state.rate for state in problem.states)
         if ca.Function("rates", [symbols], [rates]).n_instructions() > MOST_OPERATIONS:
             return (low, high), unknown, unknown
-        signals = [(min(signal.values), max(signal.values)) for signal in problem.signals]
-        known = self._known(0, problem.start, np.reshape(signals, (-1, 2)).T)
-        enclose, drawn = Enclosure(rates, symbols), (values.min(axis=0), values.max(axis=0))
+        enclose, known = Enclosure(rates, symbols), self._ahead.since(0)
         # States stay at or above zero if none of them can fall when it is there and the others are not below.
         kept, is_own = initial.min(axis=0) >= 0, np.eye(count, dtype=bool)
         while True:
@@ -69,14 +81,16 @@ class Outlook:
         return (floor, high), least[0] >= 0, most[0] <= 0
 
     @np.errstate(all="ignore")
-    def least(self, stage: int, time: float, signals: Array, is_due: Array, *own: Array) -> Array:
+    def least(self, piece: int, is_due: Array, *own: Array) -> Array:
         """`own` are the members' states, integrals, samples, peaks and parameters. `is_due` is by sample."""
         states, integrals, samples, peaks, values = own
         box = np.where(self._rises, states, self._box[0]), np.where(self._falls, states, self._box[1])
-        known, left = self._known(stage, time, signals), self._table.edges[-1] - time
+        known = self._ahead.since(piece)
         low, high = self._integrands(*_side_by_side(len(states), *known, box, (values, values)))
+        left, (least, most) = np.ptp(known[0]), (side[piece] for side in self._to_come)
+        spent = integrals + np.fmax(left * low, least), integrals + np.fmin(left * high, most)
         later = [np.where(is_due, side[:, self._sampled], samples) for side in box]
-        totals = (integrals + left * low, integrals + left * high), (later[0], later[1])
+        totals = spent, (later[0], later[1])
         return self._ends(
             *_side_by_side(len(states), *totals, (peaks, np.full_like(peaks, np.inf)), (values, values))
         )[0]

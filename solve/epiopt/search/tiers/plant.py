@@ -1,4 +1,4 @@
-"""A posed problem, compiled to be run a stage at a time for many members: each is a plan in a draw.
+"""A problem in levels, compiled to be run a stage at a time for many members: each is a plan in a draw.
 
 A member's row has its states and integrals, the tops of its peaks and of its path constraints, the width of
 its next step, and its samples.
@@ -12,9 +12,11 @@ import numpy as np
 from epiopt.problem.batch import Batch
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import SUMMARY, Array, Constraint, Problem, stack
+from epiopt.problem.policy import Policy, locate
 from epiopt.problem.smoothing.plausible import PlausiblePoints, initial_function
 from epiopt.problem.symbols import which_use
-from epiopt.search.tiers.outlook import Outlook
+from epiopt.search.tiers.outlook import Ahead, Outlook, stated_range
+from epiopt.search.tiers.posing import posed
 from epiopt.simulation.batch.crossing import Crossing
 from epiopt.simulation.batch.stepper import System
 from epiopt.simulation.timetable import Timetable, distinct
@@ -42,7 +44,9 @@ def _relative(
 
 
 class Plant:
-    def __init__(self, problem: Problem, batch: Batch, table: Timetable) -> None:
+    def __init__(self, problem: Problem, batch: Batch, table: Timetable, rest: Policy) -> None:
+        """`rest` has all that is not in levels."""
+        self._stated, problem = stated_range(problem), posed(problem, rest)
         self.problem, self.values, self._table = problem, batch.values(problem), table
         plausible, peaks = PlausiblePoints(problem), [choice.peak_of for choice in problem.choices]
         items = [*problem.path, *problem.summary]
@@ -121,14 +125,24 @@ class Plant:
 
     @cached_property
     def _outlook(self) -> Outlook:
-        return Outlook(self.problem, self.ends, self.values, self.initial, self._table, self.settings)
+        table, stages = self._table, locate(self._table.edges, (self.cuts[:-1] + self.cuts[1:]) / 2)[0]
+        options, leaps = (
+            np.where(table.allowed, table.values, np.nan)[stages],
+            np.full(table.opens[stages].shape, np.inf),
+        )
+        least, most = np.fmin.reduce(options, axis=2), np.fmax.reduce(options, axis=2)
+        controls = np.hstack([least, -leaps])[:, self.settings], np.hstack([most, leaps])[:, self.settings]
+        ahead = Ahead((self.cuts[:-1, None], self.cuts[1:, None]), controls, (self.signals, self.signals))
+        low, high = np.transpose([self._stated.get(s.name, (-np.inf, np.inf)) for s in self.problem.states])
+        return Outlook(self.problem, self.ends, ahead, self.values, self.initial, (low, high))
 
     def at_least(self, stage: int, rows: Array, draws: Array) -> Array:
         """The same at the end, whatever is done from the start of this stage on: a lower bound."""
         piece = self.first_piece[stage]
         parts = (rows[:, part] for part in (self.states, self.integrals, self.samples, self.peaks))
-        ahead = self.cuts[piece], self.signals[piece:], self.taken_at > piece
-        return self._with_path(rows, self._outlook.least(stage, *ahead, *parts, self.values[draws]))
+        return self._with_path(
+            rows, self._outlook.least(piece, self.taken_at > piece, *parts, self.values[draws])
+        )
 
     def _with_path(self, rows: Array, ends: Array) -> Array:
         table = np.column_stack([ends[:, 0], rows[:, self.tops] - 1, ends[:, 1:]])

@@ -15,7 +15,6 @@ from epiopt.problem.errors import InputError
 from epiopt.problem.policy import Policy
 from epiopt.problem.risk import needed
 from epiopt.search.tiers.plant import Plant
-from epiopt.search.tiers.posing import posed
 from epiopt.simulation.timetable import Timetable
 
 ROUGH = 3e-7  # the accuracy of steps on which no proof rests
@@ -54,7 +53,7 @@ class Stages:
     def __init__(self, cases: Cases, table: Timetable, rest: Policy) -> None:
         self.cases, self.table, self._books = cases, table, 0.0
         self.has_lost = False  # whether a plan could not be followed
-        self._plants = [Plant(posed(problem, rest), batch, table) for problem, batch in cases.groups]
+        self._plants = [Plant(problem, batch, table, rest) for problem, batch in cases.groups]
         first, self.width = self._plants[0], self._plants[0].width
         if any(plant.width != self.width or plant.names != first.names for plant in self._plants):
             raise InputError(

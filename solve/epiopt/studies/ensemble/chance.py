@@ -13,6 +13,7 @@ import numpy as np
 from epiopt.evidence.replay import ReplayFailed, replays
 from epiopt.evidence.shares import excesses
 from epiopt.evidence.solution import Solution
+from epiopt.evidence.verdict import unfinished
 from epiopt.problem.definition import Array, Constraint, Parameter, Problem
 from epiopt.problem.interrupts import OutOfTime, check_interrupt
 from epiopt.problem.policy import Policy
@@ -41,6 +42,7 @@ class _Standing:
     """A policy, and how each draw fares under it."""
 
     solution: Solution
+    policy: Policy | None  # for a draw's own problem
     costs: Array
     excess: Array  # [constraint, draw]: those with a probability, and last the worst of all others
     merit: tuple[float, float]  # by how much the shares are missed, and the cost
@@ -51,14 +53,21 @@ def for_the_draws(study: Study, nominal: Nominal) -> Found:
     draws, chances = study.draws, study.draws.problems[0].chances
     if not any(draws.weights.min() <= 1 - share + ROUNDING for share in chances.values()):
         return best_for_all(study, nominal)
-    scout = _Scout(study)
+    scout, found = _Scout(study), None
     with suppress(OutOfTime):
         scout.search(nominal)
-    if scout.best is not None and scout.best.solution.objective is not None:
-        nominal = Nominal(scout.best.solution)
-    given_up = scout.worst(scout.best.excess) if scout.best else np.zeros((len(chances), len(draws.problems)))
-    found = best_for_all(_again(study, _excused(draws, given_up)), nominal)
-    if not found.trials:
+        is_started = scout.best is not None and scout.best.solution.objective is not None
+        given_up = scout.worst(
+            scout.best.excess if scout.best else np.zeros((len(chances), len(draws.problems)))
+        )
+        start = Nominal(scout.best.solution) if scout.best and is_started else nominal
+        found = best_for_all(_again(study, _excused(draws, given_up)), start)
+    if found is None or not found.trials and study.watch.expired:
+        if scout.best is None or scout.best.policy is None or scout.best.solution.objective is None:
+            raise OutOfTime
+        rough = replace(scout.best.solution, policy=scout.best.policy, sensitivities={}, pontryagin=None)
+        found = Found(unfinished(replace(rough, alternatives=[]), study.settings), None, [0])
+    elif not found.trials:
         return found
     with study.watch.in_force(3 * GRACE):
         times = fan_times(found.solution.trajectory["t"])
@@ -120,7 +129,7 @@ class _Scout:
         first = self._standing(nominal.solution, policy) if policy else None
         if first is None:
             nothing = np.zeros((len(self._shares) + 1, len(self._weights)))
-            first = _Standing(nominal.solution, nothing[0], nothing, (np.inf, np.inf))
+            first = _Standing(nominal.solution, None, nothing[0], nothing, (np.inf, np.inf))
         self.best, tried, waited = first, {self.worst(first.excess).tobytes()}, 0
         self.best = self._solve(self.worst(first.excess), first) or first
         while waited < PATIENCE and self._solves < MOST_SOLVES * effort_of(self._study.settings):
@@ -202,5 +211,5 @@ class _Scout:
             for row, share in zip(excess, [*self._shares, 1], strict=True)
         )
         return _Standing(
-            solution, costs, excess, (missed * (missed > CLOSE), study.risk.of(costs, self._weights))
+            solution, policy, costs, excess, (missed * (missed > CLOSE), study.risk.of(costs, self._weights))
         )
