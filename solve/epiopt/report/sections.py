@@ -155,6 +155,7 @@ def constraints(solution: Solution) -> Section | None:
     note = "A shadow price is d objective / d limit." if rows else ""
     if slack:
         note = f"{note} Not binding: {listed(slack, 8)}.".lstrip()
+        note += " A plan in levels seldom touches a limit, even one that shapes it." * bool(solution.levels)
     header = ("Constraint", "", "Shadow price")
     return Section("Constraints", rows, header, note=note, most=16) if note else None
 

@@ -147,4 +147,7 @@ def test_the_starter_file_runs(tmp_path):
 def test_the_examples_are_solved_and_their_limits_matter(name):
     solution = epiopt.solve(name)
     assert solution.status == "optimal"
-    assert any(constraint["binding"] for constraint in solution.constraints.values())
+    if solution.levels:  # such a plan stays clear of its limits, by what its levels cannot help
+        assert epiopt.simulate(name).violations
+    else:
+        assert any(constraint["binding"] for constraint in solution.constraints.values())
