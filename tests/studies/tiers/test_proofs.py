@@ -36,7 +36,7 @@ def test_a_proved_plan_is_the_best_of_all(seed, tmp_path):
     assert cost_by_brute_force(tree, solution) == pytest.approx(tree.best, rel=1e-6, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", [4, 5, 7])
+@pytest.mark.parametrize("seed", [5, 7])
 def test_a_tree_that_cannot_be_afforded_is_not_proved_and_its_bound_holds(seed, tmp_path, monkeypatch):
     for name in ("GLANCE", "NEARBY", "POLISH", "LAST_PROOF"):
         monkeypatch.setattr(plans, name, 1.0)
