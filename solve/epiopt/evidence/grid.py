@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from epiopt.problem.definition import Array, Problem, Sample
-from epiopt.problem.policy import Policy, bernstein
+from epiopt.problem.policy import Policy, bernstein, distinct
 
 ROWS = 600  # spread evenly over the horizon, at least
 MOST_ROWS = 6000  # spent on the curvature of the controls, at most
@@ -59,9 +59,7 @@ def lay_grid(problem: Problem, policy: Policy, density: Array | float = 1) -> Re
     """`density` multiplies the rows of each piece."""
     knots, end = problem.timing(policy.choices)
     span, hair = end - problem.start, _hair(problem.start, end)
-    inner = np.unique(np.concatenate([policy.edges, knots]))
-    inner = inner[(inner > problem.start + hair) & (inner < end - hair)]
-    cuts = np.concatenate([[problem.start], inner[np.diff(inner, prepend=-np.inf) > hair], [end]])
+    cuts = distinct(np.concatenate([policy.edges, knots]), problem.start, end, hair)
     widths, middles = np.diff(cuts), (cuts[:-1] + cuts[1:]) / 2
     elements = np.clip(np.searchsorted(policy.edges, middles) - 1, 0, len(policy.edges) - 2)
 

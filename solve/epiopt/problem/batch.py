@@ -1,7 +1,7 @@
 """Draws of a problem's parameters, for all of which one policy is wanted."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -42,9 +42,6 @@ class Cases:
     @property
     def first(self) -> Problem:
         return self.groups[0][0]
-
-    def changed(self, change: Callable[[Problem], Problem]) -> "Cases":
-        return replace(self, groups=[(change(problem), batch) for problem, batch in self.groups])
 
     def split(self, draws: Array) -> Iterator[tuple[int, Array, Array]]:
         """For each group that has some of these: its place, their places among them, and theirs in it."""

@@ -92,9 +92,6 @@ class Enclosure:
             if leaf is not None
         }
 
-    def __len__(self) -> int:
-        return len(self._operations)
-
     @np.errstate(all="ignore")
     def __call__(self, low: Array, high: Array) -> Interval:
         """From [case, symbol] to [case, expression]."""

@@ -21,6 +21,13 @@ def bernstein(degree: int, positions: Array) -> Array:
     )
 
 
+def distinct(times: Array, start: float, end: float, hair: float) -> Array:
+    """Edges from the start to the end, at the times between them. Times within a hair are one."""
+    inner = np.sort(times)
+    inner = inner[(inner > start + hair) & (inner < end - hair)]
+    return np.concatenate([[start], inner[np.diff(inner, prepend=-np.inf) > hair], [end]])
+
+
 def locate(edges: Array, times: Array) -> tuple[Array, Array]:
     """The element of each time, and the position within it from 0 to 1. An edge opens its element."""
     element = np.clip(np.searchsorted(edges, times, side="right") - 1, 0, len(edges) - 2)

@@ -39,8 +39,7 @@ class Risk:
         return (shares * np.where(shares > 0, costs, 0.0)).sum(axis=-1)
 
     def of(self, costs: Array, weights: Array) -> float:
-        shares = self.shares(costs, weights)
-        return float(shares[shares > 0] @ costs[shares > 0])
+        return float(self.of_each(costs, weights))
 
 
 def sampled(costs: Array, weights: Array, count: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import BPoly
 
 from epiopt.problem.definition import Array
-from epiopt.problem.policy import Policy, bernstein
+from epiopt.problem.policy import Policy, bernstein, distinct
 
 JUMP = 5e-11  # rows closer than this share of the table's span stand on the two sides of a jump
 ROUNDING = 1e-7  # by this share of the span, a time in a table may miss the one that is meant
@@ -94,10 +94,8 @@ def spliced(early: BPoly, late: BPoly) -> BPoly:
 
 def joined(curves: Sequence[BPoly], start: float, end: float, choices: Array, initial: Array) -> Policy:
     """The curves on their common mesh."""
-    inner = np.unique(np.concatenate([[start], *(curve.x for curve in curves)]))
-    apart = JUMP * (end - start)
-    inner = inner[(inner > start + apart) & (inner < end - apart)]
-    edges = np.concatenate([[start], inner[np.diff(inner, prepend=-np.inf) > apart], [end]])
+    times = np.concatenate([[start], *(curve.x for curve in curves)])
+    edges = distinct(times, start, end, JUMP * (end - start))
     degree = max((len(curve.c) - 1 for curve in curves), default=0)
     nodes = (1 - np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))) / 2
     to_coefficients = np.linalg.inv(bernstein(degree, nodes)).T

@@ -15,7 +15,7 @@ from epiopt.problem.batch import Cases
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import Array, Control, Problem, stack
 from epiopt.problem.levels import NO_LEVEL, SAME, Levels
-from epiopt.problem.policy import Policy, locate
+from epiopt.problem.policy import Policy, distinct, locate
 from epiopt.simulation.curves import joined, steps
 
 UNSET = -2  # the level before the start, where the first one is no change
@@ -50,13 +50,6 @@ class Thresholds(NamedTuple):
 
 
 Rules = dict[int, Thresholds]  # by the place of their control among those in levels
-
-
-def distinct(times: Array, start: float, end: float) -> Array:
-    """The times within the horizon, between its two ends."""
-    inner, hair = np.sort(times), SAME * (end - start)
-    inner = inner[(inner > start + hair) & (inner < end - hair)]
-    return np.concatenate([[start], inner[np.diff(inner, prepend=-np.inf) > hair], [end]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,12 +175,13 @@ def timetable(cases: Cases, choices: Array) -> Timetable:
     """The levels that are allowed lie within the bounds of every draw, throughout their step."""
     first = cases.first
     controls, (knots, end) = [item for item in first.controls if item.levels], first.timing(choices)
-    steps = [distinct(knots[list(item.steps or ())], first.start, end) for item in controls]
-    edges = distinct(np.concatenate(steps), first.start, end)
+    tie = SAME * (end - first.start)
+    steps = [distinct(knots[list(item.steps or ())], first.start, end, tie) for item in controls]
+    edges = distinct(np.concatenate(steps), first.start, end, tie)
     lower, upper = np.full((2, len(edges) - 1, len(controls)), [[[-np.inf]], [[np.inf]]])
     for problem, batch in cases.groups:
         times = problem.timing(choices)[0]
-        cuts = distinct(np.append(edges, times), first.start, end)
+        cuts = distinct(np.append(edges, times), first.start, end, tie)
         middles, tiered = (cuts[:-1] + cuts[1:]) / 2, [item for item in problem.controls if item.levels]
         sides = [stack(getattr(item, side) for item in tiered) for side in ("lower", "upper")]
         function = problem.function("bounds", ("time", "signals", "parameters"), sides)

@@ -12,14 +12,15 @@ import numpy as np
 from epiopt.problem.batch import Batch
 from epiopt.problem.compiled import tabulate
 from epiopt.problem.definition import SUMMARY, Array, Constraint, Problem, stack
-from epiopt.problem.policy import Policy, locate
+from epiopt.problem.levels import SAME
+from epiopt.problem.policy import Policy, distinct, locate
 from epiopt.problem.smoothing.plausible import PlausiblePoints, initial_function
 from epiopt.problem.symbols import which_use
 from epiopt.search.tiers.outlook import Ahead, Outlook, stated_range
 from epiopt.search.tiers.posing import posed
 from epiopt.simulation.batch.crossing import Crossing
 from epiopt.simulation.batch.stepper import System
-from epiopt.simulation.timetable import Timetable, distinct
+from epiopt.simulation.timetable import Timetable
 
 NEAR = 0.01  # to a limit, relatively: a lower crest is not located
 
@@ -73,7 +74,7 @@ class Plant:
         )
         self.width, self._sampled = edges[-1], [sample.state for sample in problem.samples]
         knots, end = problem.timing(np.zeros(len(peaks)))
-        self.cuts = distinct(np.append(table.edges, knots), problem.start, end)
+        self.cuts = distinct(np.append(table.edges, knots), problem.start, end, SAME * (end - problem.start))
         self.signals = problem.signal_values(knots, (self.cuts[:-1] + self.cuts[1:]) / 2)
         self.first_piece = np.abs(self.cuts[:, None] - table.edges).argmin(axis=0)
         when = {"start": problem.start, "end": end} | dict(enumerate(knots))

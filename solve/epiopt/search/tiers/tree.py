@@ -24,7 +24,6 @@ class Leaves:
 
     plans: Array
     scores: Array
-    merits: Array
     open: float  # no plan that the search had to leave out has a lower merit; infinite if it left out none
     branches: int
 
@@ -85,7 +84,7 @@ def grow(
     for stage in range(len(table)):
         front, before = _branches(table, stage, front), stages.work
         if not len(front):
-            return Leaves(front.plans, np.zeros((0, 1 + len(stages.demands))), np.zeros(0), left_out, count)
+            return Leaves(front.plans, np.zeros((0, 1 + len(stages.demands))), left_out, count)
         where, settings = stages.everywhere(len(front)), stages.settings(front.plans, stage).repeat(draws, 0)
         stages.charge(front.plans.size / 30)
         exactly = accuracy if accuracy and left_out == np.inf else ROUGH
@@ -110,7 +109,7 @@ def grow(
             left_out = min(left_out, np.delete(merits, kept).min(initial=np.inf))
             front = front[kept]
     order = np.lexsort([scores[:, 0], merits])
-    return Leaves(front.plans[order], scores[order], merits[order], float(left_out), count)
+    return Leaves(front.plans[order], scores[order], float(left_out), count)
 
 
 def _on_course(front: _Front, stage: int, plan: Array | None) -> Array:

@@ -53,7 +53,8 @@ def in_the_draws(
         }
         for row, draw in enumerate(draws.draw_of.tolist())
     ]
-    chances, keeps = draws.problems[0].chances, _keeps(trials, draws.problems[0], tol)
+    chances = draws.problems[0].chances
+    keeps = _keeps(trials, draws.problems[0], tol) if chances else {}
     return {
         **outline(draws, risk),
         **_overall(trials, draws, risk, tol),

@@ -9,6 +9,7 @@ import numpy as np
 
 from epiopt.problem.batch import Batch
 from epiopt.problem.definition import Array, Problem, stack
+from epiopt.problem.policy import distinct
 from epiopt.problem.smoothing import SMOOTHING
 from epiopt.simulation.guess import Guess
 from epiopt.transcription.condensed.kernel import Kernel
@@ -65,9 +66,7 @@ class Model:
     def distinct(self, times: Array) -> Array:
         """The times within the horizon, between its two ends."""
         start, end = self.problem.start, self._timing[1]
-        inner, tie = np.sort(times), TIE * (end - start)
-        inner = inner[(inner > start + tie) & (inner < end - tie)]
-        return np.concatenate([[start], inner[np.diff(inner, prepend=-np.inf) > tie], [end]])
+        return distinct(times, start, end, TIE * (end - start))
 
     @cached_property
     def breaks(self) -> Array:
